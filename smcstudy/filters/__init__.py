@@ -1,0 +1,1 @@
+"""The particle filter, and what rides on it."""

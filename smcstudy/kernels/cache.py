@@ -1,0 +1,97 @@
+"""A disk cache for compiled code that cannot go stale.
+
+numba's own cache watches only the file that defines a function, and keeps one unlocked index for
+all its signatures. Here each signature has its own file, named by a hash of everything that the
+machine code depends on, so processes can share the folder and an edit anywhere is a miss.
+"""
+
+import contextlib
+import functools
+import hashlib
+import itertools
+import os
+import pickle
+import secrets
+import sys
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import bytecode, caching, compiler, serialize, types
+
+PACKAGE = Path(__file__).parent.parent
+# A module outside the package is cacheable once it carries a hash of its contents by this name.
+FINGERPRINT = "__smcstudy_fingerprint__"
+
+# numba tells functions of one name apart by a counter that starts at 1 in every process, so cached
+# code for two models that are both called `Growth` could claim the same symbol.
+bytecode.FunctionIdentity._unique_ids = itertools.count(secrets.randbits(60))
+
+
+@functools.cache
+def cache_folder() -> Path:
+    """The first writable of $SMCSTUDY_CACHE, the user's cache folder and a temporary one."""
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = Path(os.environ.get("SMCSTUDY_CACHE") or Path(home, "smcstudy"))
+    with contextlib.suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    return folder if os.access(folder, os.W_OK) else Path(tempfile.mkdtemp(prefix="smcstudy"))
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
+    try:
+        partial.write_bytes(content)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+@functools.cache
+def numerical_fingerprint() -> str:
+    """A hash of every source file that can end up in machine code."""
+    digest = hashlib.sha256()
+    for folder in ("kernels", "models", "filters", "estimation", "references"):
+        for path in sorted((PACKAGE / folder).rglob("*.py")):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+def _describe(kind: types.Type) -> str:
+    """Name an argument's type exactly. LookupError if its class has no fingerprint."""
+    if not isinstance(kind, types.BaseTuple):
+        return str(kind)
+    owner = ""
+    if isinstance(kind, types.BaseNamedTuple):
+        module = kind.instance_class.__module__
+        source = "" if module.startswith("smcstudy.") else vars(sys.modules[module])[FINGERPRINT]
+        owner = f"{module}.{kind.instance_class.__qualname__}{source}"
+    return f"{owner}({','.join(map(_describe, kind))})"
+
+
+class ContentCache(caching.NullCache):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self.name = f"{function.__module__}.{function.__qualname__}"
+
+    def _path(self, signature: tuple[types.Type, ...], codegen: Any) -> Path:
+        versions = sys.version, numba.__version__, np.__version__
+        key = repr(([_describe(kind) for kind in signature], codegen.magic_tuple(), versions))
+        digest = hashlib.sha256(key.encode()).hexdigest()[:24]
+        return cache_folder() / numerical_fingerprint() / f"{self.name}-{digest}"
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        try:
+            stored = pickle.loads(self._path(sig, target_context.codegen()).read_bytes())
+        except (LookupError, OSError, EOFError, pickle.UnpicklingError):
+            return None
+        return compiler.CompileResult._rebuild(target_context, *stored)
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        if not cres.library.has_dynamic_globals:
+            with contextlib.suppress(LookupError, OSError):
+                write_atomically(self._path(sig, cres.codegen), serialize.dumps(cres._reduce()))

@@ -1,0 +1,83 @@
+"""Array handling for clouds, which have shape (n,) for a scalar state and (d, n) for a vector."""
+
+from typing import Any
+
+import numpy as np
+from numba import literal_unroll, types
+
+from smcstudy.arrays import Floats, Indices, Values
+from smcstudy.kernels.jit import compiles_as, helper, kernel
+
+
+@kernel
+def gather(cloud: Floats, indices: Indices) -> Floats:
+    """cloud[..., indices]"""
+    rows = cloud.reshape(-1, cloud.shape[-1])
+    result = np.empty(cloud.shape[:-1] + indices.shape)
+    result_rows = result.reshape(len(rows), len(indices))
+    for k in range(len(rows)):
+        for i in range(len(indices)):
+            result_rows[k, i] = rows[k, indices[i]]
+    return result
+
+
+@kernel
+def identity(n: int) -> Indices:
+    indices = np.empty(n, np.uint32)
+    for i in range(n):
+        indices[i] = i
+    return indices
+
+
+@helper
+def copy_into(target: Floats, source: Floats) -> None:
+    """target[:] = source for vectors. numba takes seconds to compile that slice assignment."""
+    for i in range(len(target)):
+        target[i] = source[i]
+
+
+def as_floats(values: Values) -> Floats:
+    return np.ascontiguousarray(values, np.float64)
+
+
+@compiles_as(as_floats)
+def _as_floats(values: Any) -> Any:
+    if values.dtype == types.float64 and values.layout == "C" and values.mutable:
+        return lambda values: values
+    return lambda values: np.ascontiguousarray(values.astype(np.float64))
+
+
+def per_particle(values: Values, n: int) -> Floats:
+    """One value for each of n particles, from a number or from an array of length 1 or n."""
+    return np.full(n, values, np.float64)
+
+
+@compiles_as(per_particle)
+def _per_particle(values: Any, n: Any) -> Any:
+    if isinstance(values, types.Array):
+        return lambda values, n: (
+            as_floats(values) if len(values) == n else np.full(n, np.float64(values[0]))
+        )
+    return lambda values, n: np.full(n, np.float64(values))
+
+
+def as_rows(values: Values, n: int) -> Floats:
+    """Shape (k, n), from a cloud or from a tuple of k numbers and arrays."""
+    if isinstance(values, tuple):
+        return np.array([per_particle(row, n) for row in values])
+    return as_floats(values).reshape(-1, n)
+
+
+@compiles_as(as_rows)
+def _as_rows(values: Any, n: Any) -> Any:
+    def from_tuple(values: Any, n: int) -> Floats:
+        rows = np.empty((len(values), n))
+        k = 0
+        for row in literal_unroll(values):
+            copy_into(rows[k], per_particle(row, n))
+            k += 1  # noqa: SIM113 (literal_unroll cannot be enumerated)
+        return rows
+
+    if isinstance(values, types.BaseTuple):
+        return from_tuple
+    return lambda values, n: as_floats(values).reshape(-1, n)

@@ -1,0 +1,104 @@
+"""Decorators that let one piece of source run both compiled and as plain Python.
+
+A `kernel` works on arrays and is always compiled. A `generic` function takes a model: called
+from Python it runs as written, and `compiled(function)` is its machine code, built once for each
+model class. That is how a model that numba cannot compile still runs the very same algorithms.
+"""
+
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+from numba.core import types
+from numba.core.typing.templates import infer_global
+from numba.extending import overload, overload_attribute, overload_method, register_jitable
+
+from smcstudy.kernels.cache import ContentCache
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Division by zero gives inf or NaN, as in NumPy; the check for it would stop loops vectorising.
+OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+
+_dispatchers: dict[Callable[..., Any], Any] = {}
+
+
+def kernel(function: F) -> F:
+    dispatcher = numba.njit(**OPTIONS)(function)
+    dispatcher._cache = ContentCache(function)
+    return dispatcher
+
+
+def generic(function: F) -> F:
+    _dispatchers[function] = dispatcher = kernel(function)
+    infer_global(function, types.Dispatcher(dispatcher))
+    return function
+
+
+def compiled(function: F) -> F:
+    return _dispatchers[function]
+
+
+@functools.cache
+def helper(function: F) -> F:
+    """A small function that compiled code may call, and that stays plain Python elsewhere."""
+    return register_jitable(**OPTIONS)(function)
+
+
+def inlined(function: F) -> F:
+    """A helper for inner loops."""
+    return register_jitable(forceinline=True, **OPTIONS)(function)
+
+
+def compiles_as(function: Callable[..., Any]) -> Callable[[F], F]:
+    """Register the decorated function as picking, from argument types, what `function` compiles to."""
+    return overload(function, jit_options=OPTIONS, strict=False)
+
+
+def requires(method: str, otherwise: Callable[..., Any]) -> Callable[[F], F]:
+    """Run `otherwise` in place of the function when its first argument lacks `method`."""
+
+    def decorate(function: F) -> F:
+        def either(owner: Any, *arguments: Any) -> Any:
+            return (function if hasattr(owner, method) else otherwise)(owner, *arguments)
+
+        @functools.wraps(function)
+        def choose(owner: types.Type, *_: types.Type) -> Any:
+            return function if hasattr(owner.instance_class, method) else otherwise
+
+        compiles_as(either)(choose)
+        return functools.wraps(function)(either)  # type: ignore[return-value]
+
+    return decorate
+
+
+@functools.cache
+def _expose_method(name: str) -> None:
+    @overload_method(types.BaseNamedTuple, name, jit_options=OPTIONS, strict=False)
+    def own_method(self: types.Type, *arguments: types.Type, **keywords: types.Type) -> Any:
+        method = inspect.getattr_static(self.instance_class, name, None)
+        return method if inspect.isfunction(method) else None
+
+
+@functools.cache
+def _expose_property(name: str) -> None:
+    @overload_attribute(types.BaseNamedTuple, name, jit_options=OPTIONS, strict=False)
+    def own_property(self: types.Type) -> Any:
+        return getattr(getattr(self.instance_class, name, None), "fget", None)
+
+
+T = TypeVar("T", bound=type)
+
+
+def with_methods(cls: T) -> T:
+    """Make the methods and properties of a NamedTuple class callable from compiled code."""
+    from_namedtuple = {"_replace", "_asdict"}
+    for owner in cls.__mro__[:-2]:
+        for name, member in vars(owner).items():
+            if isinstance(member, property):
+                _expose_property(name)
+            elif inspect.isfunction(member) and name[:2] != "__" and name not in from_namedtuple:
+                _expose_method(name)
+    return cls

@@ -1,0 +1,120 @@
+"""Resamplers. Each takes weights, their total and a count, and returns the chosen indices.
+
+Index j is chosen count * weights[j] / total times on average, and never if its weight is zero.
+The loops avoid branches on the data, whose mispredictions would cost more than all the rest.
+"""
+
+import numpy as np
+
+from smcstudy.arrays import Floats, Indices, Rng
+from smcstudy.kernels.draws import uniform
+from smcstudy.kernels.jit import inlined, kernel
+
+SCHEMES = ("multinomial", "systematic", "stratified", "residual")
+MULTINOMIAL, SYSTEMATIC, STRATIFIED, RESIDUAL = range(len(SCHEMES))
+
+
+@inlined
+def _last_positive(weights: Floats) -> int:
+    last = len(weights) - 1
+    while last > 0 and weights[last] <= 0.0:
+        last -= 1
+    return last
+
+
+@inlined
+def _fill_runs(starts: Indices, count: int) -> Indices:
+    """Given each index at the place where its run of copies starts, fill in the runs."""
+    current = starts[0]
+    for i in range(count):
+        current = max(current, starts[i])
+        starts[i] = current
+    return starts[:count]
+
+
+@kernel
+def _even_comb(weights: Floats, total: float, count: int, offset: float) -> Indices:
+    """The indices under the points (i + 1 - offset) / count of the cumulative weights."""
+    starts = np.zeros(count + 1, np.uint32)
+    scale, cumulative = count / total, 0.0
+    for j in range(_last_positive(weights)):
+        cumulative += weights[j]
+        starts[np.uint64(min(np.int64(cumulative * scale + offset), count))] = j + 1
+    return _fill_runs(starts, count)
+
+
+@kernel
+def systematic(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
+    return _even_comb(weights, total, count, rng.random())
+
+
+@kernel
+def stratified(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
+    offsets = uniform(rng, count)
+    starts = np.zeros(count + 1, np.uint32)
+    scale, cumulative = count / total, 0.0
+    for j in range(_last_positive(weights)):
+        cumulative += weights[j]
+        position = cumulative * scale
+        stratum = min(np.int64(position), count - 1)
+        starts[np.uint64(stratum + (offsets[np.uint64(stratum)] < position - stratum))] = j + 1
+    return _fill_runs(starts, count)
+
+
+@kernel
+def multinomial(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
+    """Independent draws, in no order, by inversion from a guide table."""
+    last = _last_positive(weights)
+    cells = 2 * len(weights)
+    edges = np.empty(last + 1)
+    guide = np.zeros(cells + 2, np.uint32)
+    scale, cumulative = cells / total, 0.0
+    for j in range(last):
+        cumulative += weights[j]
+        edges[j] = edge = cumulative * scale
+        guide[np.uint64(min(np.int64(edge), cells) + 1)] = j + 1
+    edges[last] = np.inf
+    _fill_runs(guide, cells + 1)
+
+    points = uniform(rng, count)
+    chosen = np.empty(count, np.uint32)
+    for i in range(count):
+        point = points[i] * cells
+        k = np.uint64(guide[np.uint64(np.int64(point))])
+        k += np.uint64(edges[k] <= point)
+        while edges[k] <= point:
+            k += np.uint64(1)
+        chosen[i] = k
+    return chosen
+
+
+@kernel
+def residual(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
+    """The whole part of each expected count, then multinomial draws on the fractions."""
+    starts = np.zeros(count + 1, np.uint32)
+    fractions = np.empty(len(weights))
+    scale, placed, left = count / total, 0, 0.0
+    for j in range(len(weights)):
+        expected = weights[j] * scale
+        copies = min(np.int64(expected), count - placed)
+        starts[np.uint64(placed)] = j
+        placed += copies
+        fractions[j] = expected - copies
+        left += fractions[j]
+    _fill_runs(starts, placed)
+    if placed < count:
+        for i, j in enumerate(multinomial(fractions, left, count - placed, rng)):
+            starts[placed + i] = j
+    return starts[:count]
+
+
+@kernel
+def resample(scheme: int, weights: Floats, total: float, count: int, rng: Rng) -> Indices:
+    """The scheme is a number and not a type, so that trying another needs no compilation."""
+    if scheme == SYSTEMATIC:
+        return systematic(weights, total, count, rng)
+    if scheme == STRATIFIED:
+        return stratified(weights, total, count, rng)
+    if scheme == RESIDUAL:
+        return residual(weights, total, count, rng)
+    return multinomial(weights, total, count, rng)

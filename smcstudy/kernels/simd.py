@@ -1,0 +1,159 @@
+"""A vector of eight float64 lanes for compiled kernels.
+
+Sums written with it are vectorised in an order that the source fixes. Under `fastmath` the
+compiler would pick the order, and results could change with the code around the call.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.extending import intrinsic, models, overload, register_model
+
+LANES = 8
+_DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
+_INTEGERS = ir.VectorType(ir.IntType(64), LANES)
+_MASK = ir.VectorType(ir.IntType(1), LANES)
+
+
+class VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__("Vector")
+
+
+@register_model(VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: VectorType) -> None:
+        super().__init__(manager, kind, _DOUBLES)
+
+
+vector = VectorType()
+
+
+def _broadcast(builder: Any, scalar: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, LANES), None)
+    first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), LANES)(None))
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
+def _lanewise(emit: Callable[..., Any]) -> Any:
+    """An operation on vectors that takes a number as a vector of that number."""
+
+    def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = cgutils.unpack_tuple(builder, arguments[0])
+        lanes = [
+            v if kind == vector else _broadcast(builder, context.cast(builder, v, kind, types.f8))
+            for v, kind in zip(values, signature.args[0], strict=True)
+        ]
+        return emit(builder, *lanes)
+
+    return intrinsic(lambda _, *kinds: (vector(types.StarArgTuple.from_types(kinds)), codegen))
+
+
+def _scaled_by_exponent(builder: Any, x: Any, shifted: Any) -> Any:
+    biased = builder.add(builder.bitcast(shifted, _INTEGERS), _INTEGERS([1023] * LANES))
+    return builder.fmul(x, builder.bitcast(builder.shl(biased, _INTEGERS([52] * LANES)), _DOUBLES))
+
+
+def _where_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
+
+
+splat = _lanewise(lambda builder, x: x)
+# a * b + c
+fma = _lanewise(lambda builder, *abc: _call(builder, f"llvm.fmuladd.v{LANES}f64", _DOUBLES, *abc))
+# (a, b, then, otherwise): `then` where a < b, and `otherwise` elsewhere, NaN included.
+where_less = _lanewise(_where_less)
+# (x, shifted): x * 2^k, for the integer k that sits in the low bits of `shifted`.
+scaled_by_exponent = _lanewise(_scaled_by_exponent)
+
+
+def _define(operation: Callable[..., Any], instruction: str) -> None:
+    apply = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b))
+    overload(operation, jit_options={"forceinline": True})(
+        lambda a, b: (lambda a, b: apply(a, b)) if vector in (a, b) else None
+    )
+
+
+_define(operator.add, "fadd")
+_define(operator.sub, "fsub")
+_define(operator.mul, "fmul")
+
+
+def _locate(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any, Any]:
+    """The address of array[start], whether a whole vector lies there, and which lanes do."""
+    array = context.make_array(signature.args[0])(context, builder, arguments[0])
+    address = builder.bitcast(builder.gep(array.data, [arguments[1]]), _DOUBLES.as_pointer())
+    left = builder.sub(array.nitems, arguments[1])
+    inside = builder.icmp_signed("<", _INTEGERS(list(range(LANES))), _broadcast(builder, left))
+    return address, builder.icmp_signed(">=", left, left.type(LANES)), inside
+
+
+def _is_contiguous(array: types.Type) -> bool:
+    return isinstance(array, types.Array) and array.layout == "C" and array.dtype == types.f8
+
+
+@intrinsic
+def load(_: Any, array: Any, start: Any) -> Any:
+    """Eight values from the flattened array, which must hold them all."""
+
+    def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_locate(context, builder, signature, arguments)[0], align=8)
+
+    return (vector(array, types.intp), codegen) if _is_contiguous(array) else None
+
+
+@intrinsic
+def load_or(_: Any, array: Any, start: Any, fill: Any) -> Any:
+    """Eight values from the flattened array, with `fill` in the lanes past its end."""
+
+    def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, whole, inside = _locate(context, builder, signature, arguments)
+        result = cgutils.alloca_once(builder, _DOUBLES)
+        with builder.if_else(whole, likely=True) as (then, otherwise):
+            with then:
+                builder.store(builder.load(address, align=8), result)
+            with otherwise:
+                masked = address, ir.IntType(32)(8), inside, _broadcast(builder, arguments[2])
+                name = f"llvm.masked.load.v{LANES}f64.p0"
+                builder.store(_call(builder, name, _DOUBLES, *masked), result)
+        return builder.load(result)
+
+    return (vector(array, types.intp, types.f8), codegen) if _is_contiguous(array) else None
+
+
+@intrinsic
+def store(_: Any, array: Any, start: Any, values: Any) -> Any:
+    """Write the lanes that fall inside the flattened array."""
+
+    def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address, whole, inside = _locate(context, builder, signature, arguments)
+        with builder.if_else(whole, likely=True) as (then, otherwise):
+            with then:
+                builder.store(arguments[2], address, align=8)
+            with otherwise:
+                masked = arguments[2], address, ir.IntType(32)(8), inside
+                _call(builder, f"llvm.masked.store.v{LANES}f64.p0", ir.VoidType(), *masked)
+
+    return (types.none(array, types.intp, vector), codegen) if _is_contiguous(array) else None
+
+
+def _across_lanes(combine: Callable[..., Any]) -> Any:
+    def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes = [builder.extract_element(arguments[0], ir.IntType(32)(i)) for i in range(LANES)]
+        while half := len(lanes) // 2:
+            lanes = [combine(builder, lanes[i], lanes[i + half]) for i in range(half)]
+        return lanes[0]
+
+    return intrinsic(lambda _, values: (types.f8(vector), codegen))
+
+
+lane_sum = _across_lanes(lambda builder, a, b: builder.fadd(a, b))
+lane_max = _across_lanes(lambda builder, a, b: _where_less(builder, a, b, b, a))

@@ -1,0 +1,149 @@
+"""From a name or a user's file, and parameter values, to a model."""
+
+import hashlib
+import importlib
+import linecache
+import sys
+import traceback
+import typing
+from dataclasses import dataclass, field
+from importlib.util import decode_source
+from pathlib import Path
+from types import ModuleType
+from typing import Annotated, Any
+
+import numpy as np
+import pydantic
+
+from smcstudy.arrays import Floats
+from smcstudy.errors import InputError
+from smcstudy.kernels.cache import FINGERPRINT
+from smcstudy.models.dependencies import fingerprint, is_named_tuple
+from smcstudy.options import Finite, validate
+
+_USER_MODULE = "smcstudy_model_"
+
+
+@dataclass(frozen=True)
+class ModelSource:
+    """A model as text and numbers, which can travel to a worker that has no copy of its file."""
+
+    name: str
+    parameters: dict[str, Any] = field(default_factory=dict)
+    path: str | None = None
+    text: bytes = b""
+    class_name: str | None = None
+
+    @classmethod
+    def from_config(cls, config: dict[str, Any]) -> "ModelSource":
+        parameters = dict(config)
+        name = parameters.pop("name", None)
+        if name != "file":
+            return cls(name, parameters)
+        given, class_name = parameters.pop("path", None), parameters.pop("class_name", None)
+        if given is None:
+            raise InputError("model=file needs model.path, the Python file that holds your model.")
+        path = Path(str(given)).expanduser().absolute()
+        try:
+            return cls(name, parameters, str(path), path.read_bytes(), class_name)
+        except OSError as error:
+            raise InputError(f"Cannot read model.path {path}: {error.strerror}.") from None
+
+    def build(self) -> Any:
+        return with_parameters(self._model_class(), self.parameters)
+
+    def fingerprint(self) -> str:
+        """Changes with the model's code. A built-in model's name stands for its code."""
+        module = sys.modules[self._model_class().__module__]
+        return getattr(module, FINGERPRINT, self.name)
+
+    def _model_class(self) -> type:
+        if self.path is None:
+            try:
+                module = importlib.import_module(f"smcstudy.models.{self.name}")
+            except ModuleNotFoundError:
+                raise InputError(f"There is no built-in model named {self.name}.") from None
+        else:
+            module = self._import(self.path)
+        cls = self._find_class(module)
+        if self.path is not None and not hasattr(module, FINGERPRINT):
+            setattr(module, FINGERPRINT, fingerprint(cls, self.text))
+        return cls
+
+    def _import(self, path: str) -> ModuleType:
+        identity = self.text + repr((self.class_name, path)).encode()
+        name = _USER_MODULE + hashlib.sha256(identity).hexdigest()[:16]
+        if name in sys.modules:
+            return sys.modules[name]
+        module = sys.modules[name] = ModuleType(name)
+        module.__file__ = path
+        sys.path.append(str(Path(path).parent))
+        try:
+            code = compile(self.text, path, "exec")
+            lines = decode_source(self.text).splitlines(keepends=True)
+            linecache.cache[path] = (len(self.text), None, lines, path)
+            exec(code, vars(module))
+        except (Exception, SystemExit) as error:
+            del sys.modules[name]
+            raise InputError(f"Cannot load {path}: {describe_error(error)}") from None
+        return module
+
+    def _find_class(self, module: ModuleType) -> type:
+        found = {
+            name: cls
+            for name, cls in vars(module).items()
+            if is_named_tuple(cls) and cls.__module__ == module.__name__ and hasattr(cls, "initial")
+        }
+        if self.class_name in found:
+            return found[self.class_name]
+        if self.class_name is None and len(set(found.values())) == 1:
+            return found.popitem()[1]
+        if found:
+            raise InputError(f"Set model.class_name to a model in {self.path}: {', '.join(found)}.")
+        raise InputError(
+            f"{self.path or self.name} holds no model. A model is a typing.NamedTuple class with "
+            "the methods initial, transition and observation."
+        )
+
+
+def describe_error(error: BaseException) -> str:
+    """The error on one line, with the last line of the user's model that it passed through."""
+    text = f"{type(error).__name__}: {' '.join(str(error).split())}"
+    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
+        if frame.f_globals.get("__name__", "").startswith(_USER_MODULE):
+            path = frame.f_code.co_filename
+            return f"{text} ({Path(path).name}, line {line}: {linecache.getline(path, line).strip()})"
+    return text
+
+
+def _finite_array(value: Any) -> Floats:
+    try:
+        array = np.array(value, np.float64, order="C")
+    except (TypeError, ValueError):
+        raise ValueError("should be numbers, in rows of equal length") from None
+    if not np.isfinite(array).all():
+        raise ValueError("should hold finite numbers")
+    return array
+
+
+def _schema(cls: Any) -> type[pydantic.BaseModel]:
+    fields: dict[str, Any] = {}
+    hints = typing.get_type_hints(cls, include_extras=True)
+    for name in cls._fields:
+        hint, default = hints.get(name, Any), cls._field_defaults.get(name, ...)
+        if "ndarray" in repr(hint).lower() or isinstance(default, np.ndarray):
+            hint = Annotated[Any, pydantic.AfterValidator(_finite_array)]
+        fields[name] = (Finite if hint is float else hint, default)
+    config = pydantic.ConfigDict(extra="forbid", validate_default=True, arbitrary_types_allowed=True)
+    return pydantic.create_model(cls.__name__, __config__=config, **fields)
+
+
+def with_parameters(cls: type, parameters: dict[str, Any], section: str = "model") -> Any:
+    """An instance whose values are checked against the class's annotations and its `check`."""
+    model = cls(**dict(validate(_schema(cls), parameters, section)))
+    if callable(getattr(cls, "check", None)):
+        try:
+            model.check()
+        except (ValueError, AssertionError) as error:
+            raise InputError(f"{str(error).rstrip('.')}.") from None
+    return model

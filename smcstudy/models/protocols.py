@@ -1,0 +1,52 @@
+"""What a model must provide, and what it may.
+
+A model is a NamedTuple of its parameters. Its methods work on a whole cloud `x`, of shape (n,)
+for a scalar state or (d, n) for a vector. An observation `y` is a number or has shape (channels,).
+"""
+
+from typing import Any, Protocol, runtime_checkable
+
+from smcstudy.arrays import Floats, Rng, Values
+
+
+class Distribution(Protocol):
+    """One law for each particle."""
+
+    def sample(self, rng: Rng, n: int) -> Floats:
+        """A cloud of n draws."""
+
+    def logpdf(self, value: Values) -> Floats:
+        """One log density for each particle, of one value or of a cloud of values."""
+
+
+@runtime_checkable
+class Model(Protocol):
+    def initial(self) -> Distribution:
+        """The law of X_0."""
+
+    def transition(self, t: int, x: Floats) -> Distribution:
+        """The law of X_t given X_{t-1} = x, for t = 1..T."""
+
+    def observation(self, t: int, x: Floats) -> Distribution:
+        """The law of Y_t given X_t = x."""
+
+
+class Guided(Model, Protocol):
+    def proposal(self, t: int, x: Floats, y: Values) -> Distribution:
+        """The law to draw X_t from, given X_{t-1} = x and Y_t = y."""
+
+
+class Adjusted(Model, Protocol):
+    def log_adjustment(self, t: int, x: Floats, y: Values) -> Floats:
+        """The auxiliary filter's log multipliers: ideally log p(Y_t = y | X_{t-1} = x)."""
+
+
+class WithTestFunction(Model, Protocol):
+    def test_function(self, x: Floats) -> Values:
+        """What to estimate in place of the state: a cloud, or a tuple of arrays."""
+
+
+@runtime_checkable
+class Linear(Model, Protocol):
+    def linear_gaussian(self) -> Any:
+        """This model as a LinearGaussian, which gives it the Kalman reference."""

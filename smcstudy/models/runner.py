@@ -1,0 +1,71 @@
+"""Runs generic functions on a model: compiled where numba can, as plain Python where it cannot."""
+
+import re
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+
+from smcstudy.kernels.jit import compiled
+from smcstudy.models.dependencies import expose_to_numba
+from smcstudy.models.loading import ModelSource
+
+R = TypeVar("R")
+
+
+class Runner:
+    def __init__(self, model: Any, source: ModelSource | None = None, compile: bool = True) -> None:
+        self.model, self.source, self.compile = model, source, compile
+        self.refusals: dict[str, str] = {}  # function name: why numba would not compile it
+        expose_to_numba(type(model))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _from_source, (self.source, self.compile), {"refusals": self.refusals}
+
+    @property
+    def name(self) -> str:
+        return type(self.model).__name__
+
+    def has(self, method: str) -> bool:
+        return callable(getattr(type(self.model), method, None))
+
+    def __call__(self, function: Callable[..., R], *arguments: Any) -> R:
+        if self.compile and function.__name__ not in self.refusals:
+            dispatcher: Any = compiled(function)
+            try:
+                return dispatcher(*arguments)
+            except Exception as error:
+                if _was_compiled(dispatcher, arguments):
+                    raise
+                self.refusals[function.__name__] = _reason(error)
+        # Compiled code is silent about overflow and log(0); the filter checks the weights itself.
+        with np.errstate(all="ignore"):
+            return function(*arguments)
+
+    def notice(self) -> str | None:
+        if not self.refusals:
+            return None
+        reason = next(iter(self.refusals.values()))
+        return f"{self.name} runs uncompiled, which is slower. numba says: {reason}"
+
+
+def _from_source(source: ModelSource, compile: bool) -> Runner:
+    return Runner(source.build(), source, compile)
+
+
+def _was_compiled(dispatcher: Any, arguments: tuple[Any, ...]) -> bool:
+    try:
+        return tuple(map(numba.typeof, arguments)) in dispatcher.signatures
+    except (ValueError, numba.core.errors.NumbaError):
+        return False
+
+
+def _reason(error: Exception) -> str:
+    """The innermost cause in numba's pages of nested messages, and the first line that it names."""
+    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
+    innermost = re.split(r"Failed in nopython mode pipeline \(step: [^)]*\)", text)[-1]
+    lines = [line.strip() for line in innermost.splitlines() if line.strip()]
+    cause = " ".join(lines[:2]) if lines and lines[0].endswith(":") else "".join(lines[:1])
+    place = re.search(r'File "(?:[^"]*[/\\])?([^"]+)", line (\d+)', innermost)
+    return (cause[:160] or type(error).__name__) + (f" ({place[1]}, line {place[2]})" if place else "")
