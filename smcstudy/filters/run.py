@@ -7,7 +7,7 @@ import numpy as np
 from smcstudy.arrays import Floats, Rng
 from smcstudy.filters.step import Method, has_failed, is_due, resampled, start, step
 from smcstudy.filters.targets import Target, evaluate
-from smcstudy.kernels.clouds import copy_into
+from smcstudy.kernels.clouds import all_finite, copy_into
 from smcstudy.kernels.jit import generic
 from smcstudy.kernels.weights import weighted_mean
 from smcstudy.models.protocols import Model
@@ -51,6 +51,8 @@ def filter_record(
             cloud = resampled(method.scheme, cloud, len(weights.relative), rng)
         if row < len(times) and times[row] == t:
             copy_into(estimate[row], weighted_mean(cloud.weights, evaluate(model, target, cloud.x)))
+            if not all_finite(estimate[row]):
+                return FilterRun(estimate, ess, np.nan, t, redraws, interventions, capped)
             ess[row] = weights.ess
             row += 1
     return FilterRun(estimate, ess, cloud.log_likelihood, 0, redraws, interventions, capped)

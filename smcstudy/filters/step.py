@@ -150,7 +150,9 @@ def _mix(method: Method, parents: Indices, carried: Floats, rng: Rng) -> tuple[I
             low, high = 0, size - 1
             while low < high:
                 middle = (low + high) // 2
-                low, high = (low, middle) if u < method.alpha[i % size, middle] else (middle + 1, high)
+                low, high = (
+                    (low, middle) if u < method.alpha[i % size, middle] else (middle + 1, high)
+                )
             sources[i] = i - i % size + low
     mixed = np.empty(n, np.uint32)
     for i in range(n):

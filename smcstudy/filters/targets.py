@@ -6,8 +6,10 @@ import numpy as np
 from scipy.special import ndtr
 
 from smcstudy.arrays import Floats
+from smcstudy.errors import InputError
 from smcstudy.kernels.clouds import as_rows
 from smcstudy.kernels.jit import generic, kernel, requires
+from smcstudy.models.inspection import Probe
 from smcstudy.models.protocols import Model, WithTestFunction
 
 TEST_FUNCTIONS = ("identity", "square", "abs", "indicator", "model")
@@ -17,6 +19,17 @@ IDENTITY, SQUARE, ABS, INDICATOR, MODELS_OWN = range(len(TEST_FUNCTIONS))
 class Target(NamedTuple):
     function: int = IDENTITY
     threshold: float = 0.0  # the indicator is of x > threshold
+
+
+def target_for(probe: Probe, name: str, threshold: float | None, section: str = "") -> Target:
+    if name not in TEST_FUNCTIONS:
+        raise InputError(f"{section}test_function must be one of {', '.join(TEST_FUNCTIONS)}.")
+    if threshold is not None and name != "indicator":
+        raise InputError(f"{section}threshold is for {section}test_function=indicator alone.")
+    if name == "model":
+        probe.require("test_function", f"{section}test_function=model")
+        probe.rows("test_function", lambda: probe.model.test_function(probe.x1))
+    return Target(TEST_FUNCTIONS.index(name), float(threshold or 0))
 
 
 @generic
@@ -43,11 +56,6 @@ def _componentwise(target: Target, rows: Floats) -> Floats:
         else:
             values[i] = x * x if target.function == SQUARE else abs(x)
     return values.reshape(rows.shape)
-
-
-def kink(target: Target) -> float | None:
-    """Where φ is not smooth, which quadrature has to know."""
-    return {ABS: 0.0, INDICATOR: target.threshold}.get(target.function)
 
 
 def gaussian_expectation(target: Target, mean: Floats, variance: Floats) -> Floats:

@@ -36,6 +36,14 @@ def copy_into(target: Floats, source: Floats) -> None:
         target[i] = source[i]
 
 
+@kernel
+def all_finite(values: Floats) -> bool:
+    finite = True
+    for value in values:
+        finite &= np.isfinite(value)
+    return finite
+
+
 def as_floats(values: Values) -> Floats:
     return np.ascontiguousarray(values, np.float64)
 

@@ -12,8 +12,13 @@ from typing import Any, TypeVar
 
 import numba
 from numba.core import types
-from numba.core.typing.templates import infer_global
-from numba.extending import overload, overload_attribute, overload_method, register_jitable
+from numba.core.typing.templates import (
+    AbstractTemplate,
+    AttributeTemplate,
+    infer_getattr,
+    infer_global,
+)
+from numba.extending import lower_builtin, overload, overload_attribute, register_jitable
 
 from smcstudy.kernels.cache import ContentCache
 
@@ -75,11 +80,42 @@ def requires(method: str, otherwise: Callable[..., Any]) -> Callable[[F], F]:
 
 
 @functools.cache
+def _method_type(method: Callable[..., Any]) -> types.Dispatcher:
+    dispatcher = _dispatchers[method] = numba.njit(no_cpython_wrapper=True, **OPTIONS)(method)
+    return types.Dispatcher(dispatcher)
+
+
+@functools.cache
 def _expose_method(name: str) -> None:
-    @overload_method(types.BaseNamedTuple, name, jit_options=OPTIONS, strict=False)
-    def own_method(self: types.Type, *arguments: types.Type, **keywords: types.Type) -> Any:
-        method = inspect.getattr_static(self.instance_class, name, None)
-        return method if inspect.isfunction(method) else None
+    """numba's `overload_method` would bind the name to one argument list for all classes."""
+    call_key = (types.BaseNamedTuple, name)
+
+    @infer_getattr
+    class Member(AttributeTemplate):
+        key = types.BaseNamedTuple
+
+        def generic_resolve(self, owner: Any, attribute: str) -> Any:
+            method = inspect.getattr_static(owner.instance_class, name, None)
+            if attribute != name or not inspect.isfunction(method):
+                return None
+
+            class Call(AbstractTemplate):
+                key = call_key
+
+                def generic(self, arguments: Any, keywords: Any) -> Any:
+                    callee = _method_type(method)
+                    return callee.get_call_type(
+                        self.context, (owner, *arguments), keywords
+                    ).as_method()
+
+            return types.BoundFunction(Call, owner)
+
+    @lower_builtin(call_key, types.BaseNamedTuple, types.VarArg(types.Any))
+    def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        callee = _method_type(getattr(signature.args[0].instance_class, name))
+        call = context.get_function(callee, signature)
+        context.add_linking_libs(getattr(call, "libs", ()))
+        return call(builder, arguments)
 
 
 @functools.cache

@@ -1,5 +1,6 @@
 """From a name or a user's file, and parameter values, to a model."""
 
+import ast
 import hashlib
 import importlib
 import linecache
@@ -17,7 +18,7 @@ import pydantic
 
 from smcstudy.arrays import Floats
 from smcstudy.errors import InputError
-from smcstudy.kernels.cache import FINGERPRINT
+from smcstudy.kernels.cache import FINGERPRINT, cache_folder, write_atomically
 from smcstudy.models.dependencies import fingerprint, is_named_tuple
 from smcstudy.options import Finite, validate
 
@@ -33,6 +34,7 @@ class ModelSource:
     path: str | None = None
     text: bytes = b""
     class_name: str | None = None
+    neighbours: dict[str, bytes] = field(default_factory=dict)  # the user's files that it imports
 
     @classmethod
     def from_config(cls, config: dict[str, Any]) -> "ModelSource":
@@ -45,7 +47,10 @@ class ModelSource:
             raise InputError("model=file needs model.path, the Python file that holds your model.")
         path = Path(str(given)).expanduser().absolute()
         try:
-            return cls(name, parameters, str(path), path.read_bytes(), class_name)
+            text = path.read_bytes()
+            return cls(
+                name, parameters, str(path), text, class_name, _neighbours(text, path.parent)
+            )
         except OSError as error:
             raise InputError(f"Cannot read model.path {path}: {error.strerror}.") from None
 
@@ -67,17 +72,21 @@ class ModelSource:
             module = self._import(self.path)
         cls = self._find_class(module)
         if self.path is not None and not hasattr(module, FINGERPRINT):
-            setattr(module, FINGERPRINT, fingerprint(cls, self.text))
+            setattr(
+                module,
+                FINGERPRINT,
+                fingerprint(cls, self.text + repr((cls.__name__, self.neighbours)).encode()),
+            )
         return cls
 
     def _import(self, path: str) -> ModuleType:
-        identity = self.text + repr((self.class_name, path)).encode()
+        identity = self.text + repr((self.class_name, self.neighbours, path)).encode()
         name = _USER_MODULE + hashlib.sha256(identity).hexdigest()[:16]
         if name in sys.modules:
             return sys.modules[name]
         module = sys.modules[name] = ModuleType(name)
         module.__file__ = path
-        sys.path.append(str(Path(path).parent))
+        self._install_neighbours(cache_folder() / "models" / name)
         try:
             code = compile(self.text, path, "exec")
             lines = decode_source(self.text).splitlines(keepends=True)
@@ -87,6 +96,17 @@ class ModelSource:
             del sys.modules[name]
             raise InputError(f"Cannot load {path}: {describe_error(error)}") from None
         return module
+
+    def _install_neighbours(self, folder: Path) -> None:
+        """Import them from copies, so that every machine and every moment sees the same text."""
+        for relative, text in self.neighbours.items():
+            write_atomically(folder / relative, text)
+            sys.modules.pop(
+                relative.removesuffix(".py").removesuffix("/__init__").replace("/", "."), None
+            )
+        if self.neighbours:
+            sys.path.insert(0, str(folder))
+            importlib.invalidate_caches()
 
     def _find_class(self, module: ModuleType) -> type:
         found = {
@@ -106,13 +126,36 @@ class ModelSource:
         )
 
 
+def _neighbours(
+    text: bytes, folder: Path, found: dict[str, bytes] | None = None
+) -> dict[str, bytes]:
+    """The modules and packages in `folder` that `text` imports, directly or not."""
+    found = {} if found is None else found
+    try:
+        nodes = list(ast.walk(ast.parse(text)))
+    except (SyntaxError, ValueError):
+        return found
+    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    names += [node.module for node in nodes if isinstance(node, ast.ImportFrom) and node.module]
+    for name in sorted(
+        {name.partition(".")[0] for name in names} - {"smcstudy", *sys.stdlib_module_names}
+    ):
+        for file in (*folder.glob(f"{name}.py"), *sorted(folder.glob(f"{name}/**/*.py"))):
+            if (relative := file.relative_to(folder).as_posix()) not in found:
+                found[relative] = file.read_bytes()
+                _neighbours(found[relative], folder, found)
+    return found
+
+
 def describe_error(error: BaseException) -> str:
     """The error on one line, with the last line of the user's model that it passed through."""
     text = f"{type(error).__name__}: {' '.join(str(error).split())}"
     for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
         if frame.f_globals.get("__name__", "").startswith(_USER_MODULE):
             path = frame.f_code.co_filename
-            return f"{text} ({Path(path).name}, line {line}: {linecache.getline(path, line).strip()})"
+            return (
+                f"{text} ({Path(path).name}, line {line}: {linecache.getline(path, line).strip()})"
+            )
     return text
 
 
@@ -134,7 +177,9 @@ def _schema(cls: Any) -> type[pydantic.BaseModel]:
         if "ndarray" in repr(hint).lower() or isinstance(default, np.ndarray):
             hint = Annotated[Any, pydantic.AfterValidator(_finite_array)]
         fields[name] = (Finite if hint is float else hint, default)
-    config = pydantic.ConfigDict(extra="forbid", validate_default=True, arbitrary_types_allowed=True)
+    config = pydantic.ConfigDict(
+        extra="forbid", validate_default=True, arbitrary_types_allowed=True
+    )
     return pydantic.create_model(cls.__name__, __config__=config, **fields)
 
 

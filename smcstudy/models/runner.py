@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 import numba
 import numpy as np
 
+from smcstudy.errors import InputError
 from smcstudy.kernels.jit import compiled
 from smcstudy.models.dependencies import expose_to_numba
 from smcstudy.models.loading import ModelSource
@@ -21,11 +22,23 @@ class Runner:
         expose_to_numba(type(model))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _from_source, (self.source, self.compile), {"refusals": self.refusals}
+        return (
+            _from_source,
+            (self.source, self.compile, self.identity()),
+            {"refusals": self.refusals},
+        )
 
     @property
     def name(self) -> str:
         return type(self.model).__name__
+
+    def identity(self) -> dict[str, Any]:
+        """The model's code and parameter values, as plain data."""
+        values = {name: np.asarray(value).tolist() for name, value in self.model._asdict().items()}
+        return {
+            "source": self.source.fingerprint() if self.source else id(type(self.model)),
+            **values,
+        }
 
     def has(self, method: str) -> bool:
         return callable(getattr(type(self.model), method, None))
@@ -50,8 +63,14 @@ class Runner:
         return f"{self.name} runs uncompiled, which is slower. numba says: {reason}"
 
 
-def _from_source(source: ModelSource, compile: bool) -> Runner:
-    return Runner(source.build(), source, compile)
+def _from_source(source: ModelSource, compile: bool, identity: dict[str, Any]) -> Runner:
+    runner = Runner(source.build(), source, compile)
+    if runner.identity() != identity:
+        raise InputError(
+            f"{runner.name} comes out differently each time its file is loaded. Does the file draw "
+            "random constants, or read a file that has changed?"
+        )
+    return runner
 
 
 def _was_compiled(dispatcher: Any, arguments: tuple[Any, ...]) -> bool:
@@ -68,4 +87,6 @@ def _reason(error: Exception) -> str:
     lines = [line.strip() for line in innermost.splitlines() if line.strip()]
     cause = " ".join(lines[:2]) if lines and lines[0].endswith(":") else "".join(lines[:1])
     place = re.search(r'File "(?:[^"]*[/\\])?([^"]+)", line (\d+)', innermost)
-    return (cause[:160] or type(error).__name__) + (f" ({place[1]}, line {place[2]})" if place else "")
+    return (cause[:160] or type(error).__name__) + (
+        f" ({place[1]}, line {place[2]})" if place else ""
+    )

@@ -1,0 +1,5 @@
+# Moves particles by the transition
+name: bootstrap
+resampling: systematic # or multinomial, stratified, residual, residual_bernoulli
+ess_threshold: 1.0 # resample when ESS/N is at or below this: 1 always, 0 never
+estimate: weighted # the weighted mean before resampling, or `resampled`, the plain mean after it

@@ -1,0 +1,1 @@
+"""Errors, rates and comparisons: xarray in, xarray out."""

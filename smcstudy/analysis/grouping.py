@@ -1,0 +1,119 @@
+"""Means over replicates and their bootstrap, in memory that does not grow with the replicates.
+
+Replicates are dealt into a few hundred groups as they are read, and the bootstrap resamples groups.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from scipy import sparse
+
+from smcstudy.arrays import Floats
+from smcstudy.errors import InputError
+from smcstudy.layout import Status
+
+GROUPS, RESAMPLES = 250, 400
+_BLOCK_VALUES = 2**17
+
+
+class Grouped(NamedTuple):
+    counts: Floats  # (groups,), none of them zero
+    sums: Floats  # (groups, ...)
+
+    @property
+    def count(self) -> int:
+        return int(self.counts.sum())
+
+    def mean(self) -> Floats:
+        return self.sums.sum(axis=0) / self.counts.sum()
+
+    def resampled_means(self, seed: int) -> Floats:
+        """One seed picks the same replicates each time, which pairs studies that share streams."""
+        picks = bootstrap_counts(len(self.counts), seed)
+        means = picks @ self.sums.reshape(len(self.counts), -1) / (picks @ self.counts)[:, None]
+        return means.reshape(RESAMPLES, *self.sums.shape[1:])
+
+
+@functools.lru_cache(maxsize=64)
+def bootstrap_counts(size: int, seed: int = 0) -> Floats:
+    """How often each of `size` items occurs in each resample."""
+    return np.random.default_rng(seed).multinomial(size, np.full(size, 1 / size), RESAMPLES) * 1.0
+
+
+def done(study: xr.Dataset) -> xr.DataArray:
+    return study["status"] == int(Status.DONE)
+
+
+def grouped(cell: xr.Dataset, names: list[str], features: Callable[..., Floats]) -> Grouped:
+    """Sums of features(*variables) over the finished replicates of one cell, read in blocks."""
+    finished = done(cell).values
+    arrays = [cell[name].variable for name in names]
+    width = max(array.size // len(finished) for array in arrays)
+    rows, rank = max(1, _BLOCK_VALUES // max(1, width)), np.cumsum(finished) - 1
+    groups, sums = min(GROUPS, int(finished.sum())), np.zeros(1)
+    for first in range(0, len(finished), rows):
+        block = slice(first, first + rows)
+        if (keep := finished[block]).any():
+            values = features(*(_rows(array, block, keep) for array in arrays))
+            members = rank[block][keep] % groups, np.arange(len(values))
+            deal = sparse.csr_array((np.ones(len(values)), members), (groups, len(values)))
+            sums = sums + (deal @ values.reshape(len(values), -1)).reshape(
+                groups, *values.shape[1:]
+            )
+    return Grouped(np.bincount(rank[finished] % max(groups, 1)) * 1.0, sums)
+
+
+def _rows(array: xr.Variable, block: slice, keep: np.ndarray) -> Floats:
+    if "replicate" not in array.dims:
+        return array.values
+    return array.isel(replicate=block).transpose("replicate", ...).values[keep]
+
+
+def variants(study: xr.Dataset) -> dict[str, xr.Dataset]:
+    if "variant" not in study.dims:
+        return {"": study}
+    return {str(name): study.sel(variant=name, drop=True) for name in study["variant"].values}
+
+
+def per_variant(analyse: Callable[..., xr.Dataset]) -> Callable[..., xr.Dataset]:
+    """Repeat an analysis over a study's variants, and over the swept keys of a sweep."""
+
+    @functools.wraps(analyse)
+    def repeated(study: xr.Dataset, *arguments: Any, **keywords: Any) -> xr.Dataset:
+        if "status" not in study:
+            raise InputError("This is not a study's dataset: it has no `status`. Use open_study.")
+        outer = [dim for dim in study["status"].dims if dim not in ("n_particles", "replicate")]
+        if not outer:
+            return analyse(study, *arguments, **keywords)
+        parts = [study.isel({outer[0]: i}) for i in range(study.sizes[outer[0]])]
+        found = [
+            repeated(part.drop_vars(outer[0]), *arguments, **keywords).expand_dims(
+                {outer[0]: [part[outer[0]].item()]}
+            )
+            for part in parts
+            if done(part).any()
+        ]
+        if not found:
+            raise InputError("No replicate has finished, so there is nothing to analyse yet.")
+        return xr.concat(found, outer[0], join="outer", data_vars="all")
+
+    return repeated
+
+
+def finished_cells(study: xr.Dataset, needed: list[str]) -> dict[int, xr.Dataset]:
+    """By number of particles, those with a finished replicate."""
+    if missing := [name for name in ("n_particles", *needed) if name not in study.variables]:
+        raise InputError(f"This analysis needs `{missing[0]}`, which this study does not store.")
+    counts = np.atleast_1d(study["n_particles"].values).tolist()
+    cells = {n: study.sel(n_particles=n) if "n_particles" in study.dims else study for n in counts}
+    if not (cells := {n: cell for n, cell in sorted(cells.items()) if done(cell).any()}):
+        raise InputError("No replicate has finished, so there is nothing to analyse yet.")
+    return cells
+
+
+def quiet(function: Callable[..., Any]) -> Callable[..., Any]:
+    """An error of zero, or a single replicate, gives NaN and needs no warning."""
+    return np.errstate(divide="ignore", invalid="ignore", over="ignore")(function)

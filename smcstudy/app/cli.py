@@ -1,0 +1,115 @@
+"""The command line."""
+
+import argparse
+import signal
+import sys
+from collections.abc import Sequence
+
+import yaml
+
+from smcstudy.app.config import BUILT_IN, GROUPS, choices, compose_jobs
+from smcstudy.errors import InputError
+
+_EXAMPLES = """examples:
+  python -m smcstudy
+  python -m smcstudy model=ar1 filter=bootstrap 'study.n_particles=[100,400,1600]'
+  python -m smcstudy model=stochastic_volatility data.path=returns.csv 'data.columns=[r]'
+  python -m smcstudy model=file model.path=my_model.py output=outputs/mine
+  python -m smcstudy -m filter.resampling=multinomial,systematic
+
+common keys (--cfg shows them all, with their values):
+  study.replicates, study.n_particles    how much to run
+  filter.resampling, filter.ess_threshold
+  data.path, data.columns, data.transform, data.length
+  cluster.workers, cluster.address       default: a private Ray on all cores
+  seed, output                           the same output resumes or extends a study
+"""
+
+
+def _catalogue() -> str:
+    """Each choice, with the first comment of its file."""
+    lines = []
+    for group in GROUPS:
+        lines += [f"\n{group}="] if len(choices(group)) > 1 else []
+        for name in choices(group) if len(choices(group)) > 1 else ():
+            text = (BUILT_IN / group / f"{name}.yaml").read_text("utf-8").splitlines()
+            about = next(
+                line[2:] for line in text if line.startswith("# ") and "@package" not in line
+            )
+            lines.append(f"  {name:<23}{about}")
+    return "\n".join(lines)
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="python -m smcstudy",
+        description=(
+            "Run a Monte Carlo study of a particle method, and report its errors and their rate."
+        ),
+        epilog=_EXAMPLES + _catalogue(),
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    parser.add_argument("overrides", nargs="*", metavar="key=value", help="Hydra overrides")
+    parser.add_argument(
+        "-m", "--multirun", action="store_true", help="sweep over key=a,b and compare the jobs"
+    )
+    parser.add_argument(
+        "-cd", "--config-dir", metavar="FOLDER", help="your own experiment/NAME.yaml and the like"
+    )
+    instead = parser.add_mutually_exclusive_group()
+    instead.add_argument(
+        "-c", "--cfg", nargs="?", const="job", choices=["job"], help="print the config, and stop"
+    )
+    instead.add_argument(
+        "--dry-run", action="store_true", help="print the runs, the size and the time, and stop"
+    )
+    instead.add_argument(
+        "--report", metavar="FOLDER", help="rebuild the report of a stored study or sweep"
+    )
+    instead.add_argument(
+        "--replay", type=int, metavar="REPLICATE", help="run one replicate here, as plain Python"
+    )
+    return parser
+
+
+def _act(arguments: argparse.Namespace) -> None:
+    if arguments.report is not None and (arguments.overrides or arguments.multirun):
+        raise InputError("--report reads everything from the store. Leave out the other arguments.")
+    if arguments.replay is not None and (arguments.replay < 0 or arguments.multirun):
+        raise InputError(
+            "--replay takes a replicate's number, from 0, and the overrides of one job."
+        )
+    jobs = compose_jobs(arguments.overrides, arguments.multirun, arguments.config_dir)
+    configs = [config for _, config in jobs]
+    if arguments.cfg:
+        print(yaml.safe_dump_all(configs, sort_keys=False, allow_unicode=True), end="")
+        return
+
+    # Imported late, so that --help and a mistyped command answer at once.
+    from smcstudy.app import commands
+    from smcstudy.report.terminal import Terminal
+
+    if arguments.report is not None:
+        commands.rebuild(arguments.report, Terminal())
+    elif arguments.dry_run:
+        commands.dry_run(configs, Terminal())
+    elif arguments.replay is not None:
+        commands.replay(configs[0], arguments.replay, Terminal())
+    elif arguments.multirun:
+        commands.sweep(jobs, Terminal())
+    else:
+        commands.study(configs[0], Terminal())
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", dict)(errors="replace")
+    try:
+        _act(_parser().parse_intermixed_args(argv))
+    except InputError as error:
+        print(f"smcstudy: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt as stop:
+        return 128 + (stop.args[0] if stop.args else signal.SIGINT)
+    return 0

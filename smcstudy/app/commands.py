@@ -1,0 +1,182 @@
+"""What can be asked for: a study, a sweep, a dry run, a replay, or a report rebuilt."""
+
+import contextlib
+import errno
+import secrets
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from smcstudy.app import sizing
+from smcstudy.app.config import compose_jobs
+from smcstudy.app.job import ClusterOptions, Job
+from smcstudy.app.reporting import Reports, publish, study_report, sweep_report
+from smcstudy.app.running import Session, interruptible, run_job
+from smcstudy.errors import InputError
+from smcstudy.execution.pool import usable_cores
+from smcstudy.options import validate
+from smcstudy.report.content import Findings, duration
+from smcstudy.report.terminal import Terminal
+from smcstudy.storage.folder import STUDY_LOCK, SWEEP_INDEX, SWEEP_LOCK, claim
+from smcstudy.storage.format import STORE, open_study
+from smcstudy.storage.sweeps import SweepIndex, job_folder
+from smcstudy.studies.base import ReplicateFailed
+
+Config = dict[str, Any]
+
+
+def run_study(
+    *overrides: str, config_dir: str | Path | None = None, quiet: bool = False
+) -> xr.Dataset:
+    """Run a study as the command line would, with the same overrides, and open its results."""
+    [(_, config)] = compose_jobs(overrides, config_dir=config_dir)
+    return open_study(study(config, Terminal(quiet)))
+
+
+def _folder(config: Config, kind: str) -> Path:
+    if config.get("output") in (None, ""):
+        return Path(
+            "outputs", f"{time.strftime('%Y-%m-%d_%H-%M-%S')}_{kind}_{secrets.token_hex(2)}"
+        )
+    return Path(str(config["output"])).expanduser()
+
+
+@contextlib.contextmanager
+def _resumable(folder: Path, terminal: Terminal) -> Iterator[None]:
+    resume = f"Finished runs are saved. To resume, run the same command with output={folder}"
+    try:
+        with interruptible():
+            yield
+    except KeyboardInterrupt:
+        terminal.notice(f"Stopped. {resume}")
+        raise
+    except OSError as error:
+        is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        cause = (
+            "The disk is full; free some space" if is_full else f"The study cannot go on: {error}"
+        )
+        raise InputError(f"{cause}. {resume}") from None
+
+
+def _run(job: Job, folder: Path, session: Session) -> Findings:
+    if job.record:
+        session.terminal.notice(f"Read {job.record.description}.")
+    run_job(job, folder, session)
+    options = job.plan.first.options
+    return study_report(
+        folder, {key: getattr(options, key, None) for key in ("target_error", "half_width")}
+    )
+
+
+def study(config: Config, terminal: Terminal) -> Path:
+    job = Job(config)
+    folder = _folder(config, job.root.report or job.name)
+    with claim(folder, STUDY_LOCK), _resumable(folder, terminal):
+        terminal.notice(f"{job.plan.layout.runs:,} runs, into {folder}")
+        with Session(job.root.cluster, terminal) as session:
+            findings = _run(job, folder, session)
+        publish({folder: findings})
+    _show(folder, findings, terminal)
+    return folder
+
+
+def sweep(jobs: list[tuple[Config, Config]], terminal: Terminal) -> None:
+    """`jobs` pairs the swept values with the config. One that fails does not stop the others."""
+    prepared: dict[str, Job] = {}
+    problems: dict[str, str] = {}
+    for values, config in jobs:
+        try:
+            prepared[job_folder(values)] = Job(config)
+        except InputError as error:
+            problems[job_folder(values)] = str(error)
+    if not prepared:
+        raise InputError(next(iter(problems.values())))
+    folder, reports = _folder(jobs[0][1], "sweep"), Reports()
+    cluster = validate(ClusterOptions, jobs[0][1]["cluster"], "cluster")
+    with (
+        claim(folder, SWEEP_LOCK),
+        _resumable(folder, terminal),
+        Session(cluster, terminal) as session,
+    ):
+        index = SweepIndex.including(folder, [values for values, _ in jobs])
+        for place, (name, job) in enumerate(prepared.items(), 1):
+            terminal.notice(f"Job {place} of {len(prepared)}: {name}")
+            index.problems.pop(name, None)
+            try:
+                with claim(folder / name, STUDY_LOCK):
+                    reports[folder / name] = _run(job, folder / name, session)
+            except InputError as error:
+                problems[name] = str(error)
+        index.problems |= problems
+        index.save()
+        reports = sweep_report(index, reports)
+        publish(reports, vars(session).get("pool"))
+    _show(folder, reports[folder], terminal)
+    if problems:
+        raise InputError(f"{len(problems)} of {len(jobs)} jobs failed, for the reasons above.")
+
+
+def rebuild(path: str, terminal: Terminal) -> None:
+    folder = Path(path).expanduser()
+    folder = folder.parent if folder.name == STORE else folder
+    if (folder / SWEEP_INDEX).exists():
+        reports = sweep_report(SweepIndex.read(folder), {})
+    else:
+        reports = {folder: study_report(folder)}
+    publish(reports)
+    _show(folder, reports[folder], terminal)
+
+
+def _show(folder: Path, findings: Findings, terminal: Terminal) -> None:
+    terminal.show(findings)
+    terminal.say(f"\nReport: {folder / 'report.html'}")
+
+
+def dry_run(configs: list[Config], terminal: Terminal) -> None:
+    jobs = [Job(config) for config in configs]
+    cluster = jobs[0].root.cluster
+    workers = 1 if cluster.in_process else cluster.workers or usable_cores()
+    for job in jobs:
+        sizing.refuse_if_over_memory(job.plan, 1 if cluster.address else workers)
+    size = sum(sizing.store_bytes(job.plan) for job in jobs)
+    sizing.refuse_if_over_disk(size, _folder(configs[0], ""))
+    try:
+        seconds = sum(sizing.estimated_cpu_seconds(job.plan) for job in jobs)
+    except ReplicateFailed as failure:
+        raise InputError(
+            f"A trial run failed: {failure}. Check the model, or use more particles."
+        ) from None
+    if jobs[0].record:
+        terminal.say(f"Read {jobs[0].record.description}.")
+    terminal.say(f"Runs: {sum(job.plan.layout.runs for job in jobs):,} in {len(jobs)} job(s)")
+    terminal.say(f"Store: at most {sizing.size_text(size)}")
+    terminal.say(
+        f"Estimated time: {duration(seconds / workers)} on {workers} worker(s), or "
+        f"{duration(seconds)} of CPU, besides start-up and the reference"
+    )
+
+
+def replay(config: Config, number: int, terminal: Terminal) -> None:
+    """One replicate of each cell, as plain Python in this process. Its exception is not caught."""
+    plan = Job(config).plan
+    for cell in plan.cells:
+        each, n = plan.locate(cell)
+        each.runner.compile = False
+        where = "".join(
+            f", {dim}={value}" for dim, value in zip(plan.layout.cells, cell, strict=True)
+        )
+        terminal.say(f"Replicate {number}{where}", "bold")
+        try:
+            values = each.replicate(n, number)
+        except ReplicateFailed as failure:
+            terminal.say(f"  failed: {failure}")
+            continue
+        for name in each.variables:
+            shown = np.array2string(
+                np.squeeze(values[name]), precision=12, threshold=8, max_line_width=200
+            )
+            terminal.say(f"  {name}: {' '.join(shown.split())}")

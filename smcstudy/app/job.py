@@ -1,0 +1,193 @@
+"""A config, checked and turned into a plan, with the record of it that goes into the store."""
+
+import hashlib
+import json
+import platform
+from collections.abc import Iterator
+from importlib.metadata import PackageNotFoundError, version
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, StrictBool, StrictInt
+
+from smcstudy.errors import InputError
+from smcstudy.filters.options import filter_options
+from smcstudy.findings.common import finder
+from smcstudy.layout import Layout
+from smcstudy.models.loading import ModelSource
+from smcstudy.models.runner import Runner
+from smcstudy.options import Count, OneOrMany, Options, Whole, validate
+from smcstudy.storage.observations import Record, read_observations
+from smcstudy.studies.base import Setting, Study, study_class
+from smcstudy.studies.plan import Plan
+
+Text = Annotated[str, BeforeValidator(str)]
+# These say how much to run or what to report, so they may change when a study is resumed.
+_SIZES = {
+    "replicates",
+    "n_particles",
+    "target_error",
+    "half_width",
+    "max_replicates",
+    "max_cpu_seconds",
+    "split",
+}
+
+
+class DataOptions(Options):
+    path: Text | None
+    columns: Annotated[list[StrictInt | str], OneOrMany] | None
+    transform: Literal["none", "log_return"]
+    length: Count | None
+    decimal: Literal["point", "comma"] | None
+    sheet: Text | None
+
+
+class ClusterOptions(Options):
+    workers: Count | None
+    address: Text | None
+    in_process: StrictBool
+
+
+class RootOptions(Options):
+    model: dict[str, Any]
+    filter: dict[str, Any]
+    study: dict[str, Any]
+    data: DataOptions
+    cluster: ClusterOptions
+    seed: Whole
+    output: Text | None
+    variants: dict[Text, dict[Literal["model", "filter", "study"], dict[str, Any]]]
+    report: str | None
+
+
+class Job:
+    def __init__(self, config: dict[str, Any]) -> None:
+        self.root = root = validate(RootOptions, config, "")
+        cluster = root.cluster
+        if cluster.in_process and (cluster.address or cluster.workers):
+            raise InputError(
+                "cluster.in_process=true uses no workers and no address. Leave one or the other "
+                "out."
+            )
+        self.name = str(root.study.get("name"))
+        self.record = _read_record(root.data)
+        self.sections: dict[str, dict[str, Any]] = {}  # with every default filled in, by variant
+        self.plan = Plan(
+            {
+                name: self._study(name, changes)
+                for name, changes in (root.variants or {"": {}}).items()
+            }
+        )
+        finder(root.report or self.name, self.name)
+
+    def _study(self, variant: str, changes: dict[Any, dict[str, Any]]) -> Study:
+        model, chosen, own = (
+            _merge(getattr(self.root, k), changes.get(k, {})) for k in ("model", "filter", "study")
+        )
+        source = ModelSource.from_config(model)
+        runner = Runner(source.build(), source)
+        filter_name = chosen.pop("name", None)
+        if isinstance(alpha := chosen.get("alpha"), str) and alpha not in ("identity", "uniform"):
+            chosen["alpha"] = read_observations(alpha, has_clock=False).values.tolist()
+        filter = filter_options(filter_name, chosen)
+        cls = study_class(own.pop("name", ""))
+        options = validate(cls.Options, own, "study")
+        self.sections[variant] = {
+            "model": {"name": source.name, **runner.identity()},
+            "filter": {"name": filter_name, **filter.model_dump()},
+            "study": {"name": self.name, **options.model_dump()},
+        }
+        data, names = self.record[:2] if self.record else (None, None)
+        return cls(
+            options, Setting(runner, filter, self.root.seed, data, names, self.root.data.length)
+        )
+
+    @property
+    def data_hash(self) -> str | None:
+        return hashlib.sha256(self.record.values.tobytes()).hexdigest() if self.record else None
+
+    def design(self) -> dict[str, Any]:
+        """All that decides a replicate's numbers, as flat keys."""
+        design = {"seed": self.root.seed, "data": self.data_hash or "simulated"}
+        if not self.record:
+            design["data.length"] = self.plan.first.length()
+        for variant, sections in self.sections.items():
+            prefix = f"variants.{variant}." if variant else ""
+            for section, values in sections.items():
+                kept = (key for key in values if section != "study" or key not in _SIZES)
+                design |= {f"{prefix}{section}.{key}": values[key] for key in kept}
+        return json.loads(json.dumps(design))
+
+    def differences(self, stored: dict[str, Any]) -> Iterator[str]:
+        before, now = json.loads(stored["design"]), self.design()
+        for key in now | before:
+            if before.get(key) != now.get(key):
+                if key == "data" or key.endswith("model.source"):
+                    yield f"the {'data' if key == 'data' else 'model source'} has changed"
+                else:
+                    yield f"{key} was {str(before.get(key))[:60]} and is now {str(now.get(key))[:60]}"
+
+    def config(self, layout: Layout) -> dict[str, Any]:
+        config = self.root.model_dump(exclude={"output", "cluster"})
+        for section, values in self.sections.get("", {}).items():
+            config[section] = config[section] | {k: v for k, v in values.items() if k != "source"}
+        sizes = {"replicates": layout.replicates, "n_particles": layout.cells.get("n_particles")}
+        config["study"] |= {key: size for key, size in sizes.items() if size}
+        return config
+
+    def describe(self, layout: Layout) -> dict[str, Any]:
+        """The store's attributes. Nested ones are JSON text, so that the dataset exports to NetCDF."""
+        studies = self.plan.studies.values()
+        notes = dict.fromkeys(note for study in studies for note in study.notes)
+        return {
+            **{key: value for study in studies for key, value in study.attrs.items()},
+            "study": self.name,
+            "model": self.plan.first.runner.name,
+            "model_hash": self.plan.first.runner.identity()["source"],
+            "data": self.record.description if self.record else "simulated from the model",
+            "data_hash": self.data_hash or "simulated",
+            "config": json.dumps(self.config(layout)),
+            "design": json.dumps(self.design()),
+            "notes": json.dumps(list(notes)),
+            "versions": json.dumps(_versions()),
+        }
+
+
+def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """A variant that names another model or filter starts afresh, from that one's defaults."""
+    return (
+        dict(changes)
+        if changes.get("name", base.get("name")) != base.get("name")
+        else base | changes
+    )
+
+
+def _read_record(data: DataOptions) -> Record | None:
+    if data.path is None:
+        for key in ("columns", "decimal", "sheet", "transform"):
+            if getattr(data, key) not in (None, "none"):
+                raise InputError(f"data.{key} has no effect on simulated data. Give data.path too.")
+        return None
+    record = read_observations(data.path, data.columns, data.transform, data.decimal, data.sheet)
+    if data.length is None:
+        return record
+    if data.length > len(record.values):
+        raise InputError(
+            f"data.length is {data.length}, and the file gives {len(record.values)} observations. "
+            "Lower it."
+        )
+    return Record(
+        record.values[: data.length],
+        record.names,
+        f"{record.description}; the first {data.length:,} used",
+    )
+
+
+def _versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for name in ("smcstudy", "numpy", "scipy", "numba", "ray", "xarray", "zarr"):
+        try:
+            found[name] = version(name)
+        except PackageNotFoundError:
+            found[name] = "not installed"
+    return found

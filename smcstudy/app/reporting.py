@@ -1,0 +1,50 @@
+"""Builds the reports of stored studies and sweeps."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from smcstudy.execution.pool import Call, InProcess, Pool, run_all
+from smcstudy.findings.common import config_of, findings_of
+from smcstudy.findings.sweep import sweep_findings
+from smcstudy.report.content import Findings
+from smcstudy.report.files import Renderer, write_files
+from smcstudy.storage.format import open_study
+from smcstudy.storage.sweeps import SweepIndex
+
+Reports = dict[Path, Findings]
+
+
+def study_report(folder: Path, asked: dict[str, Any] | None = None) -> Findings:
+    """`asked` holds study options that only a report reads, and that may be newer than the store's."""
+    study = open_study(folder)
+    config = config_of(study)
+    config["study"] |= asked or {}
+    return findings_of(study.assign_attrs(config=json.dumps(config)))
+
+
+def sweep_report(index: SweepIndex, known: Reports) -> Reports:
+    """The report of each job, and last the sweep's own."""
+    studies = index.studies()
+    reports = {
+        name: known.get(index.folder / name) or findings_of(study)
+        for name, study in studies.items()
+    }
+
+    def by_label(by_name: dict[str, Any]) -> dict[str, Any]:
+        return {index.label(name): value for name, value in by_name.items()}
+
+    whole = sweep_findings(
+        index.keys, by_label(studies), by_label(reports), by_label(index.problems)
+    )
+    whole.links = by_label({name: f"{name}/report.html" for name in reports})
+    return {index.folder / name: report for name, report in reports.items()} | {index.folder: whole}
+
+
+def publish(reports: Reports, pool: Pool | None = None) -> None:
+    """Figures take longer than small studies do, so a pool that is at hand shares them out."""
+    pool = pool if pool and len(reports) > 1 else InProcess()
+    pool.load(Renderer())
+    drawn = run_all(pool, (Call("files", (findings,)) for findings in reports.values()))
+    for folder, files in zip(reports, drawn, strict=True):
+        write_files(folder, files)

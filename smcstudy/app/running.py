@@ -1,0 +1,164 @@
+"""Runs a job into its folder: afresh, or whatever is still missing."""
+
+import contextlib
+import dataclasses
+import signal
+import threading
+from collections.abc import Iterator
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from smcstudy.analysis.advice import next_round
+from smcstudy.analysis.errors import ErrorAnalysis
+from smcstudy.analysis.grouping import done, variants
+from smcstudy.app import sizing
+from smcstudy.app.job import ClusterOptions, Job
+from smcstudy.errors import InputError
+from smcstudy.execution.actors import actor_pool
+from smcstudy.execution.batches import Recorder, run_batches
+from smcstudy.execution.pool import InProcess, Pool, usable_cores
+from smcstudy.layout import Layout
+from smcstudy.report.content import number
+from smcstudy.report.terminal import Terminal
+from smcstudy.storage.format import STORE, open_study
+from smcstudy.storage.store import Store, stored_attrs
+
+
+class Session(contextlib.ExitStack):
+    """The workers that one command's jobs share. They are started when first needed."""
+
+    def __init__(self, cluster: ClusterOptions, terminal: Terminal) -> None:
+        super().__init__()
+        self.cluster, self.terminal = cluster, terminal
+
+    @cached_property
+    def pool(self) -> Pool:
+        if self.cluster.in_process:
+            return InProcess()
+        pool = self.enter_context(actor_pool(self.cluster.address, self.cluster.workers))
+        self.enter_context(interruptible())  # Ray has just put in a handler of its own
+        return pool
+
+    @property
+    def local_workers(self) -> int:
+        elsewhere = self.cluster.in_process or self.cluster.address
+        return 1 if elsewhere else self.cluster.workers or usable_cores()
+
+
+@contextlib.contextmanager
+def interruptible() -> Iterator[None]:
+    """Make SIGTERM act as Ctrl-C does, and let no second signal cut the saving short."""
+
+    def interrupt(number: int, _: object) -> None:
+        for each in stops:
+            signal.signal(each, signal.SIG_IGN)
+        raise KeyboardInterrupt(number)
+
+    in_main = threading.current_thread() is threading.main_thread()
+    stops = (signal.SIGINT, signal.SIGTERM) if in_main else ()
+    before = [signal.signal(each, interrupt) for each in stops]
+    try:
+        yield
+    finally:
+        for each, handler in zip(stops, before, strict=True):
+            signal.signal(each, handler or signal.SIG_DFL)
+
+
+def run_job(job: Job, folder: Path, session: Session) -> None:
+    """The folder must have been claimed."""
+    plan, layout = job.plan, job.plan.layout
+    sizing.refuse_if_over_memory(plan, session.local_workers)
+    if (stored := stored_attrs(folder)) is None:
+        sizing.refuse_if_over_disk(sizing.store_bytes(plan), folder)
+        _start_workers(job, session)
+        store = Store.create(folder, layout, plan.constants(session.pool), job.describe)
+    elif changes := list(job.differences(stored)):
+        raise InputError(
+            f"{folder} holds a different study: {'; '.join(changes[:4])}. Undo that to resume it, "
+            "or choose another output."
+        )
+    else:
+        used = sum(file.stat().st_size for file in (folder / STORE).rglob("*"))
+        sizing.refuse_if_over_disk(sizing.store_bytes(plan) - used, folder)
+        store = Store(folder, layout, job.describe)
+        if lost := store.repair():
+            session.terminal.notice(f"{lost:,} runs were in damaged files, and will be run again.")
+    _fill(job, store, layout, session)
+    while getattr(plan.first.options, "half_width", None):
+        layout = dataclasses.replace(layout, replicates=store.layout.replicates)
+        _fill(job, store, layout, session)
+        layout = dataclasses.replace(
+            layout, replicates=_replicates_wanted(job, folder, session.terminal)
+        )
+        if layout.replicates == store.layout.replicates:
+            break
+        store = Store(folder, layout, job.describe)
+
+
+def _start_workers(job: Job, session: Session) -> None:
+    """Compiles here first, so that the workers find the code in the cache."""
+    cold = [(study, n) for study, n in map(job.plan.locate, job.plan.cells) if not study.is_warm]
+    if not cold:
+        return
+    slow = threading.Timer(
+        2.5, session.terminal.notice, ["Compiling the model; later runs will not need to."]
+    )
+    slow.start()
+    try:
+        for study, n in cold:
+            study.warm_up(n)
+    finally:
+        slow.cancel()
+    for notice in {study.runner.notice() for study, _ in cold} - {None}:
+        session.terminal.notice(str(notice))
+    session.pool.load(job.plan)
+
+
+def _fill(job: Job, store: Store, layout: Layout, session: Session) -> None:
+    plan = job.plan
+    pending = {cell: store.pending(cell, layout.replicates) for cell in plan.cells}
+    pending = {cell: numbers for cell, numbers in pending.items() if len(numbers)}
+    if not pending:
+        return
+    _start_workers(job, session)
+    pool, finished = session.pool, layout.runs - sum(map(len, pending.values()))
+    if finished:
+        session.terminal.notice(f"{finished:,} of {layout.runs:,} runs are already stored.")
+    any_done = bool(finished and done(open_study(store.folder)).any())
+    with session.terminal.progress(layout.runs, finished) as advance:
+        recorder = Recorder(
+            store.write, lambda results: advance(len(results.numbers)), len(pending), any_done
+        )
+        try:
+            for cell in list(pending):
+                study, n = plan.locate(cell)
+                if study.splits(n, sum(map(len, pending.values())), pool.size):
+                    for number in pending.pop(cell).tolist():
+                        recorder.add(plan.run_split(pool, cell, number))
+                        recorder.flush()
+            run_batches(pool, layout, pending, recorder)
+        finally:
+            recorder.flush()
+    recorder.refuse_if_all_failed()
+    if recorder.first_error:
+        session.terminal.notice(f"The first failure: {recorder.first_error}")
+
+
+def _replicates_wanted(job: Job, folder: Path, terminal: Terminal) -> int:
+    options, study = job.plan.first.options, open_study(folder)
+    fits = [ErrorAnalysis(part).fits["headline_l2"] for part in variants(study).values()]
+    reached = float(np.max([(fit.high - fit.low) / 2 for fit in fits]))
+    have, most = study.sizes["replicate"], options.max_replicates or 2**31
+    if options.max_cpu_seconds:
+        most = min(
+            most, int(have * options.max_cpu_seconds / np.nansum(study["cpu_seconds"].values))
+        )
+    wanted = next_round(have, reached, options.half_width, most)
+    outcome = "the precision is reached" if reached <= options.half_width else "the budget is spent"
+    terminal.notice(
+        f"With {have:,} replicates the slope is known to ±{number(reached, 2)}: "
+        f"{outcome if wanted == have else f'going on to {wanted:,}'}."
+    )
+    return wanted

@@ -1,0 +1,73 @@
+"""What a study will need, worked out before it starts."""
+
+import shutil
+import time
+from pathlib import Path
+
+import psutil
+
+from smcstudy.analysis.grouping import GROUPS, RESAMPLES
+from smcstudy.errors import InputError
+from smcstudy.report.content import number
+from smcstudy.studies.plan import Plan
+
+_MEND = "Lower study.replicates, or store fewer times with study.times=[...]."
+
+
+def size_text(size: float) -> str:
+    for unit, factor in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
+        if size >= factor:
+            return f"{number(size / factor)} {unit}"
+    return f"{number(size / 1e3)} kB"
+
+
+def store_bytes(plan: Plan) -> int:
+    return plan.layout.runs * plan.layout.bytes_per_run
+
+
+def _memory() -> int:
+    total = psutil.virtual_memory().total
+    try:
+        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    except (OSError, ValueError):
+        return total
+
+
+def refuse_if_over_memory(plan: Plan, workers: int) -> None:
+    """`workers` counts those on this machine."""
+    each = max(study.memory(n) for study, n in map(plan.locate, plan.cells))
+    if each * workers > _memory():
+        raise InputError(
+            f"The study needs about {size_text(each)} of memory for each of {workers} worker(s), "
+            f"and this machine has {size_text(_memory())}. Lower study.n_particles, data.length "
+            "or cluster.workers."
+        )
+    rows = 8 * min(GROUPS, plan.layout.replicates) + 3 * RESAMPLES
+    if (driver := plan.layout.bytes_per_run * rows + 32 * plan.layout.runs) > _memory():
+        raise InputError(
+            f"The study's store would take {size_text(store_bytes(plan))} and its analysis about "
+            f"{size_text(driver)} of memory, and this machine has {size_text(_memory())}. {_MEND}"
+        )
+
+
+def refuse_if_over_disk(needed: int, folder: Path) -> None:
+    existing = next(
+        path for path in (folder.absolute(), *folder.absolute().parents) if path.exists()
+    )
+    if needed > (free := shutil.disk_usage(existing).free):
+        raise InputError(
+            f"The study needs {size_text(needed)} of disk, and {existing} has {size_text(free)} "
+            f"free. {_MEND}"
+        )
+
+
+def estimated_cpu_seconds(plan: Plan) -> float:
+    """From a short rehearsal in each cell."""
+    total = 0.0
+    for study, n in map(plan.locate, plan.cells):
+        study.warm_up(n)
+        began, share = time.thread_time(), 0.0
+        while not share or time.thread_time() < began + 0.05:
+            share += study.rehearse(n)
+        total += (time.thread_time() - began) / share * plan.layout.replicates
+    return total

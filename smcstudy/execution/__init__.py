@@ -1,0 +1,1 @@
+"""Runs batches of replicates on workers. Knows nothing of particle filters."""

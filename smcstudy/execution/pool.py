@@ -1,0 +1,87 @@
+"""Where work runs: the interface of a pool of workers, and the pool that is this process."""
+
+import math
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple, Protocol
+
+
+class Call(NamedTuple):
+    method: str  # of the job that the pool has loaded
+    arguments: tuple[Any, ...]
+
+
+class Lost(NamedTuple):
+    """The answer to a call whose worker died."""
+
+    to_blame: bool  # the call was running, and the worker's node is still alive
+
+
+class Pool(Protocol):
+    @property
+    def size(self) -> int:
+        """How many workers there are or are about to be."""
+
+    def load(self, job: Any) -> None:
+        """Make `job` the object whose methods are called."""
+
+    def vacancies(self) -> int:
+        """How many more calls to submit now."""
+
+    def submit(self, call: Call) -> None: ...
+
+    def answers(self) -> Iterator[tuple[Call, Any]]:
+        """Waits briefly, and yields each finished call with its result or with Lost."""
+
+
+class InProcess:
+    size = 1
+
+    def __init__(self) -> None:
+        self.job: Any = None
+        self.calls: list[Call] = []
+
+    def load(self, job: Any) -> None:
+        self.job, self.calls = job, []
+
+    def vacancies(self) -> int:
+        return 1 - len(self.calls)
+
+    def submit(self, call: Call) -> None:
+        self.calls.append(call)
+
+    def answers(self) -> Iterator[tuple[Call, Any]]:
+        while self.calls:
+            call = self.calls.pop(0)
+            yield call, getattr(self.job, call.method)(*call.arguments)
+
+
+def run_all(pool: Pool, calls: Iterable[Call], attempts: int = 3) -> list[Any]:
+    """The results in order. A call whose worker dies is made again."""
+    ordered = list(calls)
+    waiting, results, deaths = ordered[::-1], {}, 0
+    while len(results) < len(ordered):
+        for _ in range(min(pool.vacancies(), len(waiting))):
+            pool.submit(waiting.pop())
+        for call, result in pool.answers():
+            if not isinstance(result, Lost):
+                results[id(call)] = result
+                continue
+            waiting.append(call)
+            deaths += result.to_blame
+            if deaths >= attempts * len(ordered):
+                raise ChildProcessError("workers keep dying, perhaps for want of memory")
+    return [results[id(call)] for call in ordered]
+
+
+def usable_cores() -> int:
+    """Within this process's affinity and its container's quota."""
+    cores = (
+        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    )
+    try:
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        return min(cores, math.ceil(int(quota) / int(period)))
+    except (OSError, ValueError):
+        return cores

@@ -1,0 +1,122 @@
+"""Starting Ray so that it talks to nothing outside this machine, or joining the user's cluster."""
+
+import contextlib
+import logging
+import os
+import secrets
+import shutil
+import socket
+import sys
+import tempfile
+from collections.abc import Iterator
+from typing import Any
+from unittest import mock
+from urllib.parse import urlsplit
+
+from smcstudy.errors import InputError
+
+_NO_REPORTING = {
+    "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    "RAY_ENABLE_AUTO_CONNECT": "0",
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_USAGE_STATS_REPORT_URL": "disabled",
+    "RAY_ACCEL_ENV_VAR_OVERRIDE_ON_ZERO": "0",
+}
+# Despite its name, this is what keeps Ray on loopback, on Linux too.
+_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+_QUIET: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
+# Ray reads its token once in a process.
+_TOKEN = secrets.token_hex(32)
+
+
+@contextlib.contextmanager
+def confined() -> Iterator[Any]:
+    """Yields the `ray` module, in a state in which a head that it starts stays on loopback."""
+    token = {"RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN", _TOKEN)}
+    with mock.patch.dict(os.environ, _NO_REPORTING | _LOOPBACK | token):
+        import ray
+        from ray._private import node, ray_constants
+
+        if not hasattr(node.Node, "start_api_server") or not hasattr(
+            ray_constants, "ENABLE_RAY_CLUSTER"
+        ):
+            raise InputError(
+                f"smcstudy cannot keep Ray {ray.__version__} on loopback. Install the version that "
+                "it requires, or run with cluster.in_process=true."
+            )
+        # The API server asks cloud metadata addresses who we are, even with the dashboard off.
+        # The constant has already been read from the environment if Ray was imported before.
+        with (
+            mock.patch.object(node.Node, "start_api_server", lambda *_, **__: None),
+            mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False),
+        ):
+            yield ray
+
+
+@contextlib.contextmanager
+def connect(address: str | None, cpus: int) -> Iterator[Any]:
+    """A private Ray with `cpus` cores, or the cluster at `address`, or the program's own Ray."""
+    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+        yield sys.modules["ray"]
+    elif address is None:
+        yield from _private(cpus)
+    else:
+        yield from _join(address)
+
+
+def _private(cpus: int) -> Iterator[Any]:
+    # Ray's socket paths must fit in 107 bytes.
+    base = os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()
+    folder = tempfile.mkdtemp(prefix="smc", dir=base if len(base) < 25 else "/tmp")
+    with confined() as ray:
+        try:
+            ray.init(
+                address="local",
+                include_dashboard=False,
+                num_cpus=cpus,
+                num_gpus=0,
+                object_store_memory=2**29,
+                _temp_dir=folder,
+                **_QUIET,
+            )
+            yield ray
+        finally:
+            ray.shutdown()
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+def _join(address: str) -> Iterator[Any]:
+    if address != "auto":
+        _knock(address)
+    with mock.patch.dict(os.environ, _NO_REPORTING | {"RAY_NUM_REDIS_GET_RETRIES": "3"}):
+        import ray
+
+        try:
+            ray.init(address=address, **_QUIET)
+        except Exception as error:
+            ray.shutdown()
+            reason = " ".join(str(error).split())[:400]
+            raise InputError(
+                f"Cannot join the Ray cluster at {address}: {reason} Run from one of its nodes, "
+                "with its versions of Ray and Python and its RAY_AUTH_TOKEN."
+            ) from None
+        try:
+            yield ray
+        finally:
+            ray.shutdown()
+
+
+def _knock(address: str) -> None:
+    """Ray itself would go on trying a dead address for minutes."""
+    try:
+        parts = urlsplit(address if "://" in address else f"//{address}")
+        if not (parts.hostname and parts.port):
+            raise ValueError
+        socket.create_connection((parts.hostname, parts.port), timeout=5).close()
+    except ValueError:
+        raise InputError(f"cluster.address must be host:port or auto; got {address!r}.") from None
+    except OSError as error:
+        raise InputError(
+            f"No Ray cluster answers at {address} ({error.strerror or error}). Check that its head "
+            "is running, and the port."
+        ) from None

@@ -1,0 +1,45 @@
+"""What runs inside each actor."""
+
+import hashlib
+import pickle
+from importlib.metadata import version
+from typing import Any
+
+from smcstudy.errors import InputError
+from smcstudy.kernels.cache import PACKAGE
+
+
+def software() -> dict[str, str]:
+    """What must be the same on every node for results to be."""
+    digest = hashlib.sha256()
+    for path in sorted(PACKAGE.rglob("*.py")):
+        digest.update(path.read_bytes())
+    versions = {name: version(name) for name in ("numpy", "numba", "scipy")}
+    return {"smcstudy": f"source {digest.hexdigest()[:8]}", **versions}
+
+
+class Worker:
+    """Holds one job at a time, with its compiled code warm, and calls its methods on request."""
+
+    def __init__(self) -> None:
+        self.job: Any = None
+        self.problem: str | None = None
+
+    def greet(self) -> tuple[str, dict[str, str]]:
+        import ray
+
+        # The slow imports happen now, while the driver is busy with the reference.
+        import smcstudy.studies.plan  # noqa: F401
+
+        return ray.get_runtime_context().get_node_id(), software()
+
+    def load(self, payload: bytes) -> None:
+        try:
+            self.job, self.problem = pickle.loads(payload), None
+        except Exception as error:
+            self.problem = f"A worker cannot load the study: {error}"
+
+    def call(self, method: str, *arguments: Any) -> Any:
+        if self.problem:
+            raise InputError(self.problem)
+        return getattr(self.job, method)(*arguments)

@@ -1,0 +1,1 @@
+"""One file a study or experiment: what its stored results say."""

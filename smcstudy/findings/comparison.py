@@ -1,0 +1,105 @@
+"""Which of several variants or jobs is best, at equal N and for a CPU second."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from smcstudy.analysis.comparison import Comparison, Standing
+from smcstudy.analysis.errors import ErrorAnalysis
+from smcstudy.findings.rates import measured
+from smcstudy.report.content import Figure, Findings, Panel, Table, with_interval
+
+
+def with_comparison(findings: Findings, analyses: dict[str, ErrorAnalysis]) -> Findings:
+    """Puts the comparison first, if there is more than one analysis."""
+    if len(analyses) < 2:
+        return findings
+    comparison, answers, tables = Comparison(analyses), [], []
+    where = f"at N = {comparison.n:,}" if comparison.n else "each at its largest N"
+    note = (
+        "Intervals are 95%, from a bootstrap that pairs replicates. A rank is one more than the "
+        "number that are clearly better."
+    )
+    if comparison.by_error:
+        answers.append(_winner(f"Least error {where}", comparison.by_error))
+        tables.append(
+            _ranking(
+                f"Error at equal N = {comparison.n:,}",
+                "L2 error over the best",
+                comparison.by_error,
+                note,
+            )
+        )
+    answers.append(_winner(f"Least error for the CPU time, {where}", comparison.by_efficiency))
+    note = (
+        "Efficiency is 1 / (error² × CPU time): at 0.5, the same error takes twice as long. The "
+        "interval does not cover changes in the machine's speed between jobs."
+    )
+    tables.append(
+        _ranking(f"Efficiency, {where}", "efficiency over the best", comparison.by_efficiency, note)
+    )
+    findings.answers[:0], findings.tables[:0] = answers, tables
+    findings.figures.insert(0, _figure(comparison))
+    findings.summary["comparison"] = {
+        "n_particles": comparison.n,
+        "error_ratio": comparison.by_error,
+        "efficiency": comparison.by_efficiency,
+    }
+    if not _share_a_target(list(analyses.values())):
+        findings.warnings.append(
+            "These do not all estimate the same thing: their models, records or test functions "
+            "differ. The ranking compares the problems as well as the methods."
+        )
+    return findings
+
+
+def _share_a_target(analyses: list[ErrorAnalysis]) -> bool:
+    def agree(a: ErrorAnalysis, b: ErrorAnalysis) -> bool:
+        x, y = a.study["reference"].values, b.study["reference"].values
+        if x.shape != y.shape:
+            return False
+        noise = a.study["reference_error"].values + b.study["reference_error"].values
+        return bool(np.all(np.abs(x - y) <= 10 * noise + 1e-6 * np.abs(x)))
+
+    return all(agree(analyses[0], other) for other in analyses[1:])
+
+
+def _winner(what: str, standings: dict[str, Standing]) -> str:
+    name, best = next(iter(standings.items()))
+    ties = (
+        f", which cannot be told apart from {' or from '.join(best.tied_with)}"
+        if best.tied_with
+        else ""
+    )
+    return f"{what}: {name}{ties}."
+
+
+def _ranking(title: str, measure: str, standings: dict[str, Standing], note: str) -> Table:
+    letters = {name: f"#{k}" for k, name in enumerate(standings, 1)}
+    rows = [
+        [
+            f"{letters[name]} {name}",
+            str(s.rank),
+            with_interval(s.ratio, s.low, s.high),
+            " ".join(letters[n] for n in s.tied_with),
+        ]
+        for name, s in standings.items()
+    ]
+    return Table(title, ["", "rank", measure, "cannot be told from"], rows, note)
+
+
+def _figure(comparison: Comparison) -> Figure:
+    by_n = [measured(curve, name) for name, curve in comparison.errors.items()]
+    by_cost = [
+        replace(series, x=cost.values)
+        for series, cost in zip(by_n, comparison.costs.values(), strict=True)
+    ]
+    panels = [
+        Panel("particles, N", "L2 error", by_n, log="xy"),
+        Panel("CPU seconds a run", "L2 error", by_cost, log="xy"),
+    ]
+    return Figure(
+        "comparison",
+        "The L2 error (median over time) against N and against cost, with 95% intervals.",
+        panels,
+    )

@@ -1,0 +1,74 @@
+"""The terms in which studies, workers and the store talk to each other."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+
+class Status(IntEnum):
+    PENDING = 0
+    DONE = 1
+    COLLAPSED = 2  # every weight was zero
+    INVALID_NUMBER = 3  # a weight or an estimate was NaN or infinite
+    EXCEPTION = 4
+    WORKER_CRASHED = 5
+
+
+# One value on each cell dimension, such as ("guided", 400) on (variant, n_particles).
+Cell: TypeAlias = tuple[str | int, ...]
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    description: str
+
+
+class Constant(NamedTuple):
+    """A variable that no replicate changes."""
+
+    dims: tuple[str, ...]
+    values: np.ndarray
+    description: str
+
+
+class Results(NamedTuple):
+    """Replicates of one cell. Each array has one row for each number."""
+
+    cell: Cell
+    numbers: np.ndarray
+    arrays: dict[str, np.ndarray]
+    error: str | None = None  # of the first that failed
+
+
+COMMON_VARIABLES = {
+    "cpu_seconds": Variable((), "processor time of the replicate"),
+    "failure_time": Variable((), "time step at which the replicate failed, if it did"),
+}
+
+
+@dataclass(frozen=True)
+class Layout:
+    cells: dict[str, list]  # the values on each cell dimension
+    replicates: int
+    coords: dict[str, np.ndarray]
+    variables: dict[str, Variable]  # with the dimensions of one replicate
+
+    def shape(self, name: str) -> tuple[int, ...]:
+        return tuple(len(self.coords[dim]) for dim in self.variables[name].dims)
+
+    @property
+    def runs(self) -> int:
+        return self.replicates * math.prod(map(len, self.cells.values()))
+
+    @property
+    def bytes_per_run(self) -> int:
+        return 1 + 8 * sum(math.prod(self.shape(name)) for name in self.variables)
+
+    def blank(self, cell: Cell, numbers: np.ndarray, status: Status) -> Results:
+        arrays = {
+            name: np.full((len(numbers), *self.shape(name)), np.nan) for name in self.variables
+        }
+        return Results(cell, numbers, arrays | {"status": np.full(len(numbers), status, np.int8)})

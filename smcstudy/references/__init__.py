@@ -1,0 +1,1 @@
+"""Exact answers to compare particle estimates with."""

@@ -1,0 +1,86 @@
+"""The exact filter, by the best means that the model allows."""
+
+import contextlib
+from collections.abc import Sequence
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from smcstudy.arrays import Floats
+from smcstudy.filters import targets
+from smcstudy.filters.targets import Target
+from smcstudy.models.inspection import Shapes
+from smcstudy.models.runner import Runner
+from smcstudy.references.grid import Grid, GridError, converged, grids
+from smcstudy.references.kalman import kalman_steps
+
+
+class Reference(NamedTuple):
+    method: str
+    values: Floats  # (time, component)
+    error: Floats  # a bound for a grid, and a standard error for runs
+    log_likelihood: float = np.nan
+
+    def at(self, times: np.ndarray) -> "Reference":
+        return self._replace(values=self.values[times - 1], error=self.error[times - 1])
+
+
+def exact_filter(
+    runner: Runner, shapes: Shapes, target: Target, observations: Floats, method: str = "auto"
+) -> Reference | None:
+    """E[φ(X_t) | Y_1..Y_t] for t = 1..T, or None where `method` cannot give it."""
+    if method in ("auto", "kalman") and has_kalman(runner, target):
+        return _by_kalman(runner, target, observations)
+    if method in ("auto", "grid") and has_grid(shapes):
+        with contextlib.suppress(GridError):
+            return _by_grid(runner, target, observations)
+    return None
+
+
+def has_kalman(runner: Runner, target: Target) -> bool:
+    return runner.has("linear_gaussian") and target.function != targets.MODELS_OWN
+
+
+def has_grid(shapes: Shapes) -> bool:
+    return shapes.state == () and shapes.has_density
+
+
+def from_runs(estimates: Sequence[Floats], log_likelihoods: Sequence[float], n: int) -> Reference:
+    """The mean of independent runs with many particles."""
+    error = np.std(estimates, axis=0, ddof=1) / np.sqrt(len(estimates))
+    log_mean = np.logaddexp.reduce(log_likelihoods) - np.log(len(estimates))
+    method = f"{len(estimates)} runs of {n:,} particles"
+    return Reference(method, np.mean(estimates, axis=0), error, log_mean)
+
+
+def _by_kalman(runner: Runner, target: Target, observations: Floats) -> Reference:
+    steps = kalman_steps(runner.model.linear_gaussian(), observations)
+    means, variances, terms = zip(*((m, np.diag(c), term) for m, c, term in steps), strict=True)
+    values = targets.gaussian_expectation(target, np.array(means), np.array(variances))
+    return Reference("Kalman filter", values, np.zeros_like(values), sum(terms))
+
+
+def _by_grid(runner: Runner, target: Target, observations: Floats) -> Reference:
+    def compute(points: int, cut: float) -> tuple[Floats, Floats]:
+        values, scales = [], []
+        for grid in islice(grids(runner, observations, points, cut), 1, None):
+            mean, sd = _moments(runner, target, grid)
+            values.append([*mean, grid.log_evidence])
+            scales.append([*sd, 1.0])
+        return np.array(values), np.array(scales)
+
+    values, error = converged(compute)
+    return Reference("grid filter", values[:, :-1], error[:, :-1], values[:, -1].sum())
+
+
+def _moments(runner: Runner, target: Target, grid: Grid) -> tuple[Floats, Floats]:
+    weights = np.exp(grid.log_weights)
+    rows = targets.evaluate(runner.model, target, grid.x)
+    mean = rows @ weights
+    sd = np.sqrt(np.square(rows - mean[:, None]) @ weights)
+    if target.function == targets.INDICATOR:
+        return np.array([grid.mean_above(np.ones(1), target.threshold)]), sd + 1e-3
+    if target.function == targets.ABS:
+        return np.array([2 * grid.mean_above(grid.x, 0.0) - grid.x @ weights]), sd
+    return mean, sd

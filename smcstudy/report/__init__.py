@@ -1,0 +1,1 @@
+"""Renders findings for the terminal, as figures and as a page."""

@@ -1,0 +1,88 @@
+"""What a report is made of, as plain data that says nothing of how it is drawn."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from smcstudy.arrays import Values
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+    in_terminal: bool = True
+
+
+@dataclass(frozen=True)
+class Series:
+    """`low` and `high` become a band round a line, and bars on points or markers."""
+
+    x: Values
+    y: Values
+    label: str | None = None
+    style: Literal["line", "markers", "points", "dots", "crosses", "guide"] = "line"
+    low: Values = None
+    high: Values = None
+    colour: int | None = None  # an index into the palette; None is grey for a guide, else the next
+
+
+@dataclass(frozen=True)
+class Panel:
+    xlabel: str
+    ylabel: str
+    series: Sequence[Series]
+    title: str = ""
+    log: Literal["", "x", "y", "xy"] = ""
+    is_map: bool = False  # equal scales on both axes
+    xticks: dict[float, str] | None = None
+
+
+@dataclass(frozen=True)
+class Figure:
+    name: str  # of its files
+    caption: str
+    panels: Sequence[Panel]
+    columns: int = 2
+
+
+@dataclass
+class Findings:
+    title: str
+    answers: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    tables: list[Table] = field(default_factory=list)
+    figures: list[Figure] = field(default_factory=list)
+    summary: dict[str, Any] = field(default_factory=dict)
+    facts: dict[str, str] = field(default_factory=dict)  # what was run
+    links: dict[str, str] = field(default_factory=dict)  # to other reports, by label
+
+
+def number(value: float, digits: int = 3) -> str:
+    if not math.isfinite(value):
+        return "n/a"
+    if abs(value) >= 10 ** (digits - 1) - 0.5 and abs(value) < 1e9:
+        return f"{value:,.0f}".replace("-", "−")
+    return f"{value:#.{digits}g}".replace("-", "−") if value else "0"
+
+
+def count(value: float) -> str:
+    return f"{value:,.0f}" if math.isfinite(value) else "n/a"
+
+
+def with_error(value: float, standard_error: float) -> str:
+    return f"{number(value)} ± {number(standard_error, 2)}"
+
+
+def with_interval(value: float, low: float, high: float, digits: int = 3) -> str:
+    return f"{number(value, digits)} [{number(low, digits)}, {number(high, digits)}]"
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("h", 3600), ("min", 60), ("s", 1)):
+        if seconds >= size * (1 if unit == "s" else 2):
+            return f"{number(seconds / size)} {unit}"
+    return f"{number(seconds * 1000)} ms"

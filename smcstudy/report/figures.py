@@ -1,0 +1,128 @@
+"""Draws a Figure as PNG and PDF."""
+
+import io
+import warnings
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib import ticker
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure as Canvas
+
+from smcstudy.report.content import Figure, Panel, Series
+
+# Okabe and Ito's colours, which stay apart under colour blindness.
+_PALETTE = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999933"]
+_MARKERS = "osD^vP<X>"
+_STYLE: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "legend.frameon": False,
+    "lines.linewidth": 1.3,
+    "lines.markersize": 4,
+    "pdf.fonttype": 42,
+    # A name with dollar signs in it is text, not a formula.
+    "text.parse_math": False,
+}
+
+
+def draw(figure: Figure) -> dict[str, bytes]:
+    """The file's contents, by suffix."""
+    columns = min(figure.columns, len(figure.panels))
+    rows = -(-len(figure.panels) // columns)
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        height = (4.2 if columns == 1 and rows == 1 else 3.0 if columns < 3 else 2.6) * rows
+        canvas = Canvas((5.6 if columns == 1 else 7.4, height + 0.3), dpi=200, layout="constrained")
+        FigureCanvasAgg(canvas)
+        handles: dict[str, Any] = {}
+        for place, panel in enumerate(figure.panels, 1):
+            handles = _draw_panel(canvas.add_subplot(rows, columns, place), panel) | handles
+        labels = list(dict.fromkeys(s.label for p in figure.panels for s in p.series if s.label))
+        if labels:
+            across = int(np.clip(canvas.get_figwidth() * 13 // (max(map(len, labels)) + 8), 1, 5))
+            canvas.set_figheight(height + 0.2 * -(-len(labels) // across) + 0.1)
+            canvas.legend(
+                [handles[label] for label in labels],
+                labels,
+                loc="outside lower center",
+                ncols=across,
+            )
+        # Lay out once, for both files.
+        canvas.get_layout_engine().execute(canvas)  # type: ignore[union-attr]
+        canvas.set_layout_engine(None)
+        return {
+            "png": _saved(canvas, "png", pil_kwargs={"compress_level": 3}),
+            "pdf": _saved(canvas, "pdf"),
+        }
+
+
+def _saved(canvas: Canvas, suffix: str, **options: Any) -> bytes:
+    file = io.BytesIO()
+    no_stamp = {"png": {"Software": None}, "pdf": {"CreationDate": None}}[suffix]
+    canvas.savefig(file, format=suffix, metadata=no_stamp, **options)
+    return file.getvalue()
+
+
+def _draw_panel(axes: Any, panel: Panel) -> dict[str, Any]:
+    handles, upcoming = {}, 0
+    for series in panel.series:
+        colour = series.colour
+        if colour is None and series.style != "guide":
+            colour, upcoming = upcoming, upcoming + 1
+        handles[series.label or ""] = _draw_series(axes, series, colour)
+    axes.set(xlabel=panel.xlabel, ylabel=panel.ylabel)
+    axes.set_title(panel.title, y=1.0)
+    for name, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
+        if name in panel.log and 0 < axis.get_minpos() < np.inf:
+            getattr(axes, f"set_{name}scale")("log")
+            _label_log_axis(axis)
+    if panel.xticks:
+        axes.set_xticks(list(panel.xticks), list(panel.xticks.values()))
+    if panel.is_map:
+        axes.set_aspect("equal", adjustable="datalim")
+        axes.locator_params(nbins=5)
+    axes.grid(color="0.92", linewidth=0.6)
+    axes.set_axisbelow(True)
+    return handles
+
+
+def _label_log_axis(axis: Any) -> None:
+    low, high = axis.get_view_interval()
+    decades = np.log10(high / low)
+    steps = (1,) if decades > 3 else (1, 3) if decades > 1.7 else (1, 2, 5)
+    axis.set_major_locator(
+        ticker.LogLocator(subs=steps, numticks=9) if decades > 0.9 else ticker.MaxNLocator(4)
+    )
+    axis.set_major_formatter(
+        lambda value, _: f"{value:,.0f}" if 1000 <= value < 1e7 else f"{value:g}"
+    )
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def _draw_series(axes: Any, series: Series, index: int | None) -> Any:
+    colour = "0.35" if index is None else _PALETTE[index % len(_PALETTE)]
+    marker = _MARKERS[(index or 0) % len(_MARKERS)]
+    looks: dict[str, Any] = {
+        "line": {},
+        "markers": {"marker": marker},
+        "points": {"marker": marker, "linestyle": ""},
+        "dots": {
+            "marker": ".",
+            "linestyle": "",
+            "markersize": 2.5,
+            "alpha": 0.5,
+            "rasterized": True,
+        },
+        "crosses": {"marker": "+", "linestyle": "", "markersize": 9, "zorder": 4},
+        "guide": {"linestyle": "--", "linewidth": 1.0},
+    }
+    if series.low is not None and series.style == "line":
+        axes.fill_between(series.x, series.low, series.high, color=colour, alpha=0.18, linewidth=0)
+    elif series.low is not None:
+        axes.vlines(series.x, series.low, series.high, color=colour, linewidth=1.0)
+    return axes.plot(series.x, series.y, color=colour, **looks[series.style])[0]

@@ -1,0 +1,57 @@
+"""Writes findings as report.html, summary.json and figures/."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from smcstudy.kernels.cache import write_atomically
+from smcstudy.report.content import Findings
+from smcstudy.report.figures import draw
+from smcstudy.report.page import page
+
+
+class Renderer:
+    """A job for a pool of workers."""
+
+    def files(self, findings: Findings) -> dict[str, bytes]:
+        """The contents of each file, by its path in the study's folder."""
+        drawings = [draw(figure) for figure in findings.figures]
+        files = {
+            f"figures/{figure.name}.{suffix}": content
+            for figure, drawing in zip(findings.figures, drawings, strict=True)
+            for suffix, content in drawing.items()
+        }
+        summary = {
+            "title": findings.title,
+            "answers": findings.answers,
+            "warnings": findings.warnings,
+        }
+        text = json.dumps(
+            plain(summary | findings.summary), indent=1, ensure_ascii=False, allow_nan=False
+        )
+        html = page(findings, [drawing["png"] for drawing in drawings])
+        return files | {
+            "summary.json": text.encode(errors="replace"),
+            "report.html": html.encode(errors="replace"),
+        }
+
+
+def write_files(folder: Path, files: dict[str, bytes]) -> None:
+    for name, content in files.items():
+        write_atomically(folder / name, content)
+
+
+def plain(value: Any) -> Any:
+    """As JSON can hold it: with null for NaN and infinity."""
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if hasattr(value, "_asdict"):
+        return plain(value._asdict())
+    if isinstance(value, dict):
+        return {str(key): plain(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(each) for each in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

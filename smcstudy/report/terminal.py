@@ -1,0 +1,70 @@
+"""Findings, notices and progress on the terminal."""
+
+import contextlib
+import time
+from collections.abc import Callable, Iterator
+
+from rich import box, progress
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+
+from smcstudy.report.content import Findings, Table
+
+
+class Terminal:
+    """Results go to standard output; notices and progress go to standard error."""
+
+    def __init__(self, quiet: bool = False) -> None:
+        self.out = Console(quiet=quiet, markup=False, highlight=False, emoji=False)
+        self.err = Console(quiet=quiet, markup=False, highlight=False, emoji=False, stderr=True)
+        if not self.out.is_terminal:
+            self.out.width = 160
+
+    def say(self, text: str, style: str | None = None) -> None:
+        self.out.print(text, style=style, soft_wrap=True)
+
+    def notice(self, text: str) -> None:
+        self.err.print(text, soft_wrap=True)
+
+    def show(self, findings: Findings) -> None:
+        self.say(f"\n{findings.title}\n", "bold")
+        for table in findings.tables:
+            if table.in_terminal:
+                self.table(table)
+        for warning in findings.warnings:
+            self.say(f"Warning: {warning}", "yellow")
+        for answer in findings.answers:
+            self.say(answer, "bold")
+
+    def table(self, table: Table) -> None:
+        drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+        for k, column in enumerate(table.columns):
+            drawn.add_column(Text(column), justify="right" if k else "left", overflow="fold")
+        for row in table.rows:
+            drawn.add_row(*map(Text, row))
+        self.say(table.title, "italic")
+        self.out.print(drawn)
+        self.say("")
+
+    @contextlib.contextmanager
+    def progress(self, total: int, finished: int) -> Iterator[Callable[[int], None]]:
+        """Yields a function to call with each number of runs that finish."""
+        columns = (
+            progress.BarColumn(),
+            progress.MofNCompleteColumn(),
+            "runs",
+            progress.TimeRemainingColumn(elapsed_when_finished=True),
+        )
+        with progress.Progress(*columns, console=self.err, refresh_per_second=4) as bar:
+            task, last_line = bar.add_task("", total=total, completed=finished), time.monotonic()
+
+            def advance(runs: int) -> None:
+                nonlocal last_line
+                bar.advance(task, runs)
+                # A log file gets a line now and then, in place of the moving bar.
+                if not self.err.is_terminal and time.monotonic() > last_line + 30:
+                    self.notice(f"{bar.tasks[0].completed:.0f}/{total} runs")
+                    last_line = time.monotonic()
+
+            yield advance

@@ -1,0 +1,94 @@
+"""The layout of a store on disk, which docs/store.md describes: creating one, and opening it."""
+
+import json
+import math
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+
+from smcstudy.errors import InputError
+from smcstudy.layout import Constant, Layout, Status
+
+FORMAT_VERSION = 1
+STORE = "results.zarr"
+_CHUNK_BYTES, _CHUNK_REPLICATES = 2**17, 1024
+# An all-NaN chunk is written too, so that a missing one is known to be lost.
+WRITE_ALL = {"write_empty_chunks": True}
+
+
+def create(
+    path: Path, layout: Layout, constants: dict[str, Constant], attrs: dict[str, Any]
+) -> None:
+    root = zarr.create_group(path, attributes={"smcstudy_format": FORMAT_VERSION, **attrs})
+    coords = {**layout.cells, "replicate": np.arange(layout.replicates), **layout.coords}
+    for name, values in coords.items():
+        _write_whole(root, name, Constant((name,), np.asarray(values), ""))
+    for name, constant in constants.items():
+        _write_whole(root, name, constant)
+
+    lead = (*layout.cells, "replicate")
+    lead_shape, one_cell = tuple(len(coords[dim]) for dim in lead), (1,) * len(layout.cells)
+    for name, variable in layout.variables.items():
+        shape = layout.shape(name)
+        rows = int(np.clip(_CHUNK_BYTES // (8 * math.prod(shape)), 1, _CHUNK_REPLICATES))
+        root.create_array(
+            name,
+            shape=lead_shape + shape,
+            chunks=(*one_cell, rows, *shape),
+            dtype="float64",
+            fill_value=np.nan,
+            dimension_names=lead + variable.dims,
+            attributes={"long_name": variable.description},
+        )
+    root.create_array(
+        "status",
+        shape=lead_shape,
+        chunks=(*one_cell, _CHUNK_REPLICATES),
+        dtype="int8",
+        fill_value=int(Status.PENDING),
+        dimension_names=lead,
+        attributes={
+            "flag_values": [int(status) for status in Status],
+            "flag_meanings": " ".join(status.name.lower() for status in Status),
+        },
+    )
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Consolidated metadata")
+        zarr.consolidate_metadata(path)
+
+
+def _write_whole(root: zarr.Group, name: str, constant: Constant) -> None:
+    values = np.asarray(constant.values)
+    root.create_array(
+        name,
+        shape=values.shape,
+        dtype=str if values.dtype.kind in "UOT" else values.dtype,
+        fill_value=np.nan if values.dtype.kind == "f" else None,
+        dimension_names=constant.dims,
+        attributes={"long_name": constant.description} if constant.description else {},
+    )[...] = values
+
+
+def open_study(path: str | Path) -> xr.Dataset:
+    """The results in a study's folder, read lazily. Works while the study is running."""
+    folder = Path(path).expanduser()
+    store = folder / STORE if (folder / STORE).exists() else folder
+    try:
+        version = json.loads((store / "zarr.json").read_bytes())["attributes"]["smcstudy_format"]
+    except (OSError, ValueError, LookupError, TypeError):
+        raise InputError(
+            f"{folder} holds no smcstudy results: it has no readable {STORE}."
+        ) from None
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{store} has store format {version}, and this smcstudy reads format {FORMAT_VERSION}. "
+            "Upgrade smcstudy to open it."
+        )
+    dataset = xr.open_zarr(store, chunks=None)
+    # What a running study has finished must not change between one look and the next.
+    dataset["status"].load()
+    return dataset

@@ -1,0 +1,1 @@
+"""One file a study: what it stores, and how one replicate is run."""

@@ -1,0 +1,144 @@
+"""A study, or several variants of one, as the cells and batches that workers run."""
+
+import itertools
+import time
+from collections.abc import Callable, Iterable
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from smcstudy.errors import InputError
+from smcstudy.execution.pool import Call, Pool, run_all
+from smcstudy.layout import COMMON_VARIABLES, Cell, Constant, Layout, Results, Status
+from smcstudy.models.loading import describe_error
+from smcstudy.studies.base import ReplicateFailed, Study
+
+
+class Plan:
+    def __init__(self, studies: dict[str, Study]) -> None:
+        """The keys name the variants; a plain study has the one key ""."""
+        self.studies = studies
+        self.first = first = next(iter(studies.values()))
+        self.has_explained = False
+        for name, study in studies.items():
+            if _outline(study) != _outline(first):
+                raise InputError(
+                    f"Variant {name} differs from the first in its study, sizes, times or "
+                    "variables. Run such comparisons as a sweep, with -m."
+                )
+
+    @cached_property
+    def layout(self) -> Layout:
+        cells: dict[str, list] = {} if "" in self.studies else {"variant": list(self.studies)}
+        if counts := getattr(self.first.options, "n_particles", None):
+            cells["n_particles"] = list(counts)
+        variables = self.first.variables | COMMON_VARIABLES
+        return Layout(cells, self.first.options.replicates, self.first.coords, variables)
+
+    @property
+    def cells(self) -> list[Cell]:
+        return list(itertools.product(*self.layout.cells.values()))
+
+    def variant(self, cell: Cell) -> str:
+        return str(cell[0]) if "variant" in self.layout.cells else ""
+
+    def locate(self, cell: Cell) -> tuple[Study, int]:
+        return self.studies[self.variant(cell)], int(
+            cell[-1]
+        ) if "n_particles" in self.layout.cells else 0
+
+    def on_study(self, variant: str, method: str, *arguments: Any) -> Any:
+        return getattr(self.studies[variant], method)(*arguments)
+
+    def spread(
+        self, pool: Pool, variant: str, method: str, arguments: Iterable[tuple]
+    ) -> list[Any]:
+        return run_all(pool, (Call("on_study", (variant, method, *each)) for each in arguments))
+
+    def constants(self, pool: Pool) -> dict[str, Constant]:
+        """Those that differ between variants get a `variant` dimension."""
+        found = [
+            study.constants(partial(self.spread, pool, name))
+            for name, study in self.studies.items()
+        ]
+        merged = {}
+        for name, constant in found[0].items():
+            values = [np.asarray(each[name].values) for each in found]
+            if not all(np.array_equal(v, values[0], equal_nan=True) for v in values):
+                constant = Constant(
+                    ("variant", *constant.dims), np.stack(values), constant.description
+                )
+            merged[name] = constant
+        return merged
+
+    def run_batch(self, cell: Cell, numbers: np.ndarray) -> Results:
+        study, n = self.locate(cell)
+        return self._collect(cell, numbers, partial(study.replicate, n))
+
+    def run_split(self, pool: Pool, cell: Cell, number: int) -> Results:
+        study, n = self.locate(cell)
+        worker_seconds = 0.0
+
+        def spread(method: str, arguments: Iterable[tuple]) -> list[Any]:
+            nonlocal worker_seconds
+            calls = (Call("timed", (self.variant(cell), method, *each)) for each in arguments)
+            answers = run_all(pool, calls)
+            worker_seconds += sum(seconds for _, seconds in answers)
+            return [answer for answer, _ in answers]
+
+        results = self._collect(
+            cell, np.array([number]), lambda k: study.split_replicate(n, k, spread, pool.size)
+        )
+        results.arrays["cpu_seconds"] += worker_seconds
+        return results
+
+    def timed(self, variant: str, method: str, *arguments: Any) -> tuple[Any, float]:
+        began = time.thread_time()
+        return self.on_study(variant, method, *arguments), time.thread_time() - began
+
+    def _collect(
+        self, cell: Cell, numbers: np.ndarray, run: Callable[[int], dict[str, Any]]
+    ) -> Results:
+        results, first_error = self.layout.blank(cell, numbers, Status.DONE), None
+        study, n = self.locate(cell)
+        study.warm_up(n)
+        for row, number in enumerate(numbers.tolist()):
+            began, error = time.thread_time(), None
+            try:
+                values = run(number)
+            except ReplicateFailed as failure:
+                values, error = (
+                    {"status": failure.status, "failure_time": failure.time},
+                    str(failure),
+                )
+            except Exception as exception:
+                values, error = {"status": Status.EXCEPTION}, describe_error(exception)
+            values["cpu_seconds"] = time.thread_time() - began
+            for name, value in values.items():
+                if name in results.arrays:
+                    results.arrays[name][row] = value
+            if error and not first_error:
+                if values["status"] == Status.EXCEPTION:
+                    error = self._explain(study, n, number, error)
+                first_error = f"replicate {number}{f' at N = {n}' if n else ''}: {error}."
+        return results._replace(error=first_error)
+
+    def _explain(self, study: Study, n: int, number: int, error: str) -> str:
+        """Compiled code leaves no traceback, so run the replicate once more as plain Python."""
+        if study.runner.compile and not self.has_explained:
+            self.has_explained = True
+            study.runner.compile = False
+            try:
+                study.replicate(n, number)
+            except Exception as exception:
+                return describe_error(exception)
+            finally:
+                study.runner.compile = True
+        return error
+
+
+def _outline(study: Study) -> tuple[Any, ...]:
+    coords = {name: values.tolist() for name, values in study.coords.items()}
+    sizes = study.options.replicates, getattr(study.options, "n_particles", None)
+    return type(study), sizes, coords, study.variables.keys()
