@@ -55,21 +55,23 @@ class ErrorAnalysis:
             self.counted = varies if varies.any() else inexact
         for k, (norm, power) in enumerate(NORMS.items(), 1):
             moments = sums._replace(sums=sums.sums[:, k])
-            moments = np.concatenate([moments.mean()[None], moments.resampled_means(n)])
-            row[f"{norm}_log_reach"] = half_width(np.log(moments[1:]) / power, count)
-            row[f"headline_{norm}"] = self.over_time(moments ** (1 / power))
-            row[f"pooled_{norm}"] = self.over_time(moments, np.mean) ** (1 / power)
+            log_errors = moments.log_means(n) / power
+            row[f"{norm}_log_reach"] = half_width(log_errors[1:], count)
+            row[f"headline_{norm}"] = self.over_time(np.exp(log_errors))
+            pooled = moments._replace(sums=self._by_component(moments.sums, np.mean))
+            row[f"pooled_{norm}"] = np.exp(pooled.log_means(n).mean(axis=1) / power)
         return row
 
-    def over_time(self, errors: Floats, average: Callable[..., Floats] = np.median) -> Floats:
-        """The median over time of each component, then their geometric mean, which has no units to mix."""
+    def _by_component(self, values: Floats, average: Callable[..., Floats]) -> Floats:
         assert self.counted is not None
         parts = [
-            average(errors[..., times, k], axis=-1)
-            for k, times in enumerate(self.counted.T)
-            if times.any()
+            average(values[..., at, k], axis=-1) for k, at in enumerate(self.counted.T) if at.any()
         ]
-        return np.exp(np.log(parts).mean(axis=0)) if parts else np.zeros(errors.shape[:-2])
+        return np.stack(parts or [np.zeros(values.shape[:-2])], axis=-1)
+
+    def over_time(self, errors: Floats) -> Floats:
+        """The median over time of each component, then their geometric mean, as units differ."""
+        return np.exp(np.log(self._by_component(errors, np.median)).mean(axis=-1))
 
     def stacked(self, name: str) -> Floats:
         return np.array([row[name] for row in self.rows])

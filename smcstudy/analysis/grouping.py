@@ -36,6 +36,18 @@ class Grouped(NamedTuple):
         means = picks @ self.sums.reshape(len(self.counts), -1) / (picks @ self.counts)[:, None]
         return means.reshape(RESAMPLES, *self.sums.shape[1:])
 
+    def log_means(self, seed: int) -> Floats:
+        """The logarithm of a positive mean, followed by its resamples.
+
+        What is resampled is each group's jackknife effect on that logarithm. Resampling the sums
+        themselves gives intervals that are too short for the heavy tails of fourth powers.
+        """
+        sums, mean = self.sums.reshape(len(self.counts), -1), self.mean().ravel()
+        without = (sums.sum(axis=0) - sums) / (self.count - self.counts)[:, None]
+        effects = np.nan_to_num(-np.log(np.maximum(without / mean, 1e-12)))
+        shifts = (bootstrap_counts(len(sums), seed) - 1) @ effects
+        return (np.log(mean) + np.vstack([0 * mean, shifts])).reshape(-1, *self.sums.shape[1:])
+
 
 @functools.lru_cache(maxsize=64)
 def bootstrap_counts(size: int, seed: int = 0) -> Floats:

@@ -48,7 +48,7 @@ class PowerLaw(NamedTuple):
 
 
 def half_width(resamples: Floats, replicates: int) -> Floats:
-    """Of a 95% interval: the bootstrap standard error, widened for few replicates by Student's t."""
+    """Of a 95% interval: the bootstrap standard error, times Student's t."""
     if replicates < 2:
         return np.full(resamples.shape[1:], np.nan)
     factor = stdtrit(replicates - 1, 0.975) * np.sqrt(replicates / (replicates - 1))

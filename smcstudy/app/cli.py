@@ -29,9 +29,9 @@ common keys (--cfg shows them all, with their values):
 def _catalogue() -> str:
     """Each choice, with the first comment of its file."""
     lines = []
-    for group in GROUPS:
-        lines += [f"\n{group}="] if len(choices(group)) > 1 else []
-        for name in choices(group) if len(choices(group)) > 1 else ():
+    for group in (group for group in GROUPS if group != "cluster"):
+        lines.append(f"\n{group}=")
+        for name in choices(group):
             text = (BUILT_IN / group / f"{name}.yaml").read_text("utf-8").splitlines()
             about = next(
                 line[2:] for line in text if line.startswith("# ") and "@package" not in line

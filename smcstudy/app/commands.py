@@ -17,7 +17,6 @@ from smcstudy.app.job import ClusterOptions, Job
 from smcstudy.app.reporting import Reports, publish, study_report, sweep_report
 from smcstudy.app.running import Session, interruptible, run_job
 from smcstudy.errors import InputError
-from smcstudy.execution.pool import usable_cores
 from smcstudy.options import validate
 from smcstudy.report.content import Findings, duration
 from smcstudy.report.terminal import Terminal
@@ -138,10 +137,7 @@ def _show(folder: Path, findings: Findings, terminal: Terminal) -> None:
 
 def dry_run(configs: list[Config], terminal: Terminal) -> None:
     jobs = [Job(config) for config in configs]
-    cluster = jobs[0].root.cluster
-    workers = 1 if cluster.in_process else cluster.workers or usable_cores()
-    for job in jobs:
-        sizing.refuse_if_over_memory(job.plan, 1 if cluster.address else workers)
+    workers = jobs[0].root.cluster.size
     size = sum(sizing.store_bytes(job.plan) for job in jobs)
     sizing.refuse_if_over_disk(size, _folder(configs[0], ""))
     try:

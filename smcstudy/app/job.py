@@ -9,7 +9,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, StrictBool, StrictInt
 
+from smcstudy.app.sizing import refuse_if_over_memory
 from smcstudy.errors import InputError
+from smcstudy.execution.pool import usable_cores
 from smcstudy.filters.options import filter_options
 from smcstudy.findings.common import finder
 from smcstudy.layout import Layout
@@ -47,6 +49,11 @@ class ClusterOptions(Options):
     address: Text | None
     in_process: StrictBool
 
+    @property
+    def size(self) -> int:
+        """As far as can be told without joining a cluster."""
+        return 1 if self.in_process else self.workers or usable_cores()
+
 
 class RootOptions(Options):
     model: dict[str, Any]
@@ -79,6 +86,7 @@ class Job:
             }
         )
         finder(root.report or self.name, self.name)
+        refuse_if_over_memory(self.plan, 1 if cluster.address else cluster.size)
 
     def _study(self, variant: str, changes: dict[Any, dict[str, Any]]) -> Study:
         model, chosen, own = (
@@ -125,7 +133,7 @@ class Job:
                 if key == "data" or key.endswith("model.source"):
                     yield f"the {'data' if key == 'data' else 'model source'} has changed"
                 else:
-                    yield f"{key} was {str(before.get(key))[:60]} and is now {str(now.get(key))[:60]}"
+                    yield f"{key} was {before.get(key)!s:.60} and is now {now.get(key)!s:.60}"
 
     def config(self, layout: Layout) -> dict[str, Any]:
         config = self.root.model_dump(exclude={"output", "cluster"})
@@ -136,7 +144,7 @@ class Job:
         return config
 
     def describe(self, layout: Layout) -> dict[str, Any]:
-        """The store's attributes. Nested ones are JSON text, so that the dataset exports to NetCDF."""
+        """The store's attributes. Nested ones are JSON text, so that NetCDF can hold them."""
         studies = self.plan.studies.values()
         notes = dict.fromkeys(note for study in studies for note in study.notes)
         return {

@@ -16,7 +16,7 @@ Reports = dict[Path, Findings]
 
 
 def study_report(folder: Path, asked: dict[str, Any] | None = None) -> Findings:
-    """`asked` holds study options that only a report reads, and that may be newer than the store's."""
+    """`asked` holds options that only a report reads, which may be newer than the store's."""
     study = open_study(folder)
     config = config_of(study)
     config["study"] |= asked or {}

@@ -18,7 +18,7 @@ from smcstudy.app.job import ClusterOptions, Job
 from smcstudy.errors import InputError
 from smcstudy.execution.actors import actor_pool
 from smcstudy.execution.batches import Recorder, run_batches
-from smcstudy.execution.pool import InProcess, Pool, usable_cores
+from smcstudy.execution.pool import InProcess, Pool
 from smcstudy.layout import Layout
 from smcstudy.report.content import number
 from smcstudy.report.terminal import Terminal
@@ -40,11 +40,6 @@ class Session(contextlib.ExitStack):
         pool = self.enter_context(actor_pool(self.cluster.address, self.cluster.workers))
         self.enter_context(interruptible())  # Ray has just put in a handler of its own
         return pool
-
-    @property
-    def local_workers(self) -> int:
-        elsewhere = self.cluster.in_process or self.cluster.address
-        return 1 if elsewhere else self.cluster.workers or usable_cores()
 
 
 @contextlib.contextmanager
@@ -69,7 +64,6 @@ def interruptible() -> Iterator[None]:
 def run_job(job: Job, folder: Path, session: Session) -> None:
     """The folder must have been claimed."""
     plan, layout = job.plan, job.plan.layout
-    sizing.refuse_if_over_memory(plan, session.local_workers)
     if (stored := stored_attrs(folder)) is None:
         sizing.refuse_if_over_disk(sizing.store_bytes(plan), folder)
         _start_workers(job, session)
@@ -135,8 +129,8 @@ def _fill(job: Job, store: Store, layout: Layout, session: Session) -> None:
             for cell in list(pending):
                 study, n = plan.locate(cell)
                 if study.splits(n, sum(map(len, pending.values())), pool.size):
-                    for number in pending.pop(cell).tolist():
-                        recorder.add(plan.run_split(pool, cell, number))
+                    for replicate in pending.pop(cell).tolist():
+                        recorder.add(plan.run_split(pool, cell, replicate))
                         recorder.flush()
             run_batches(pool, layout, pending, recorder)
         finally:

@@ -41,7 +41,7 @@ class Auxiliary(Bootstrap):
 
 class Robust(Bootstrap):
     resampling: Literal[SCHEMES] = "multinomial"  # type: ignore[valid-type]
-    gamma: Annotated[list[Positive], Field(min_length=1), OneOrMany] = [1e-4]
+    gamma: Annotated[list[Positive], Field(min_length=1), OneOrMany] = Field([1e-4])
     test: Literal["mean", "sum"] = "mean"
     max_redraws: Whole = 100
     alpha: Any = "identity"

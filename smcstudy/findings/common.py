@@ -60,7 +60,7 @@ def findings_of(study: xr.Dataset) -> Findings:
     findings.summary = {"study": name, "runs": counts, "cpu_seconds": seconds, **findings.summary}
     findings.summary |= {"config": config, "versions": versions}
     findings.facts = {
-        "runs": f"{counts['done']:,} of {study['status'].size:,} done, in {duration(seconds)} of CPU time",
+        "runs": f"{counts['done']:,} of {study['status'].size:,} done, {duration(seconds)} of CPU",
         "data": study.attrs["data"],
         **({"reference": study.attrs["reference"]} if "reference" in study.attrs else {}),
         **{

@@ -58,7 +58,7 @@ def inlined(function: F) -> F:
 
 
 def compiles_as(function: Callable[..., Any]) -> Callable[[F], F]:
-    """Register the decorated function as picking, from argument types, what `function` compiles to."""
+    """The decorated function picks, from the argument types, what `function` compiles to."""
     return overload(function, jit_options=OPTIONS, strict=False)
 
 

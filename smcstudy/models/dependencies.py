@@ -19,6 +19,7 @@ from smcstudy.kernels.cache import PACKAGE
 from smcstudy.kernels.jit import helper, with_methods
 
 _LIBRARIES = (str(PACKAGE), *(sysconfig.get_path(k) for k in ("stdlib", "purelib", "platlib")))
+_frozen: dict[Any, list[Any]] = {}
 
 
 def is_named_tuple(thing: Any) -> bool:
@@ -61,18 +62,26 @@ def _reached(thing: Any, seen: dict[int, Any]) -> None:
             _reached(used, seen)
 
 
-def reached_from(cls: type) -> list[Any]:
+def reached_from(start: Any) -> list[Any]:
     seen: dict[int, Any] = {}
-    _reached(cls, seen)
+    _reached(start, seen)
     return list(seen.values())
 
 
-def expose_to_numba(cls: type) -> None:
+def expose_to_numba(cls: type) -> str | None:
+    """Returns the name of a function whose globals have changed since numba froze them, if any."""
+    stale = None
     for thing in reached_from(cls):
         if is_named_tuple(thing):
             with_methods(thing)
         elif inspect.isfunction(thing) and _is_users(sys.modules.get(thing.__module__)):
             helper(thing)
+        else:
+            continue
+        state = [_constant_bytes(used) or (callable(used) and used) for used in reached_from(thing)]
+        if _frozen.setdefault(thing, state) != state:
+            stale = thing.__name__
+    return stale
 
 
 def _constant_bytes(thing: Any) -> bytes:

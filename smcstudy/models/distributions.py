@@ -30,7 +30,7 @@ class Normal(NamedTuple):
         return self.mean + self.sd * standard_normal(rng, size).reshape(shape)
 
     def logpdf(self, value: Values) -> Floats:
-        x, precision = _aligned(self, value), 1.0 / self.sd
+        x, precision = _aligned(self, value), np.divide(1.0, self.sd)
         constant = np.log(precision) - gaussian.LOG_SQRT_2PI
         return _joint(constant - 0.5 * np.square((x - self.mean) * precision), value)
 

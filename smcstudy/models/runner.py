@@ -8,6 +8,7 @@ import numba
 import numpy as np
 
 from smcstudy.errors import InputError
+from smcstudy.kernels.allocator import keep_freed_memory
 from smcstudy.kernels.jit import compiled
 from smcstudy.models.dependencies import expose_to_numba
 from smcstudy.models.loading import ModelSource
@@ -19,7 +20,10 @@ class Runner:
     def __init__(self, model: Any, source: ModelSource | None = None, compile: bool = True) -> None:
         self.model, self.source, self.compile = model, source, compile
         self.refusals: dict[str, str] = {}  # function name: why numba would not compile it
-        expose_to_numba(type(model))
+        keep_freed_memory()
+        if stale := expose_to_numba(type(model)):
+            self.compile = False
+            self.refusals[stale] = f"a global that {stale} uses has changed; define {stale} again"
 
     def __reduce__(self) -> tuple[Any, ...]:
         return (
@@ -60,7 +64,7 @@ class Runner:
         if not self.refusals:
             return None
         reason = next(iter(self.refusals.values()))
-        return f"{self.name} runs uncompiled, which is slower. numba says: {reason}"
+        return f"{self.name} runs uncompiled, which is slower. The reason: {reason}"
 
 
 def _from_source(source: ModelSource, compile: bool, identity: dict[str, Any]) -> Runner:

@@ -5,7 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.interpolate import CubicSpline
+from scipy.interpolate import make_interp_spline
 
 from smcstudy.arrays import Floats, Values
 from smcstudy.filters.step import is_observed
@@ -19,6 +19,7 @@ from smcstudy.models.runner import Runner
 # (points, how far below its peak the log density is cut off). Finer grids also reach further,
 # so that two that agree vouch for the range as well as the resolution.
 LEVELS = [(round(160 * 1.5**k), 30.0 * 1.3**k) for k in range(9)]
+_LEAST_CUT = 22.0
 TOLERANCE, WORST_TOLERANCE = 1e-5, 3e-3
 
 
@@ -38,7 +39,8 @@ class Grid(NamedTuple):
         if self.is_discrete or not self.x[0] < edge < self.x[-1]:
             return terms[self.x > edge].sum()
         nodes = np.arange(len(self.x))
-        return CubicSpline(nodes, terms).integrate(CubicSpline(self.x, nodes)(edge), nodes[-1])
+        start = make_interp_spline(self.x, nodes, k=7)(edge)
+        return float(make_interp_spline(nodes, terms, k=7).integrate(start, nodes[-1]))
 
 
 @generic
@@ -95,7 +97,10 @@ def _lay(log_density: Callable[[Floats], Floats], draws: Floats, points: int, cu
 
     for _ in range(80):
         x, values, log_cells = evaluate(points // 3)
-        held = _may_hold_mass(np.where(np.isnan(values), -np.inf, values + log_cells), cut)
+        log_mass = np.where(np.isnan(values), -np.inf, values + log_cells)
+        # A polynomial tail would take the cut out to where no grid can follow.
+        cuts = np.where(np.abs(x - centre) < 10 * cut * (scale + is_discrete), cut, _LEAST_CUT)
+        held = _may_hold_mass(log_mass, cuts)
         first, last = np.flatnonzero(held)[[0, -1]]
         if first == 0 or last == len(x) - 1:
             width = x[-1] - x[0]
@@ -104,7 +109,7 @@ def _lay(log_density: Callable[[Floats], Floats], draws: Floats, points: int, cu
         low, high = x[first - 1], x[last + 1]
         if is_discrete:
             break
-        if np.isfinite(mass := exponentiate(values + log_cells).relative).all():
+        if np.isfinite(mass := exponentiate(log_mass).relative).all():
             middle = x[np.searchsorted(mass.cumsum(), mass.sum() * np.array([0.1, 0.5, 0.9]))]
             centre, scale = middle[1], max(middle[2] - middle[0], np.diff(x).min())
         if last - first > len(x) // 5:
@@ -118,17 +123,17 @@ def _lay(log_density: Callable[[Floats], Floats], draws: Floats, points: int, cu
     if not np.isfinite(log_total):
         raise GridError("an observation has density zero")
     inside = log_mass > -np.inf
-    return Grid(x[inside], log_mass[inside] - log_total, log_total, is_discrete or inside.sum() < 4)
+    return Grid(x[inside], log_mass[inside] - log_total, log_total, is_discrete or inside.sum() < 8)
 
 
-def _may_hold_mass(log_mass: Floats, cut: float) -> np.ndarray:
+def _may_hold_mass(log_mass: Floats, cuts: Floats) -> np.ndarray:
     """A peak narrower than the spacing can rise above its nearest point by the drop beside it."""
     inner, left, right = log_mass[1:-1], log_mass[:-2], log_mass[2:]
     lower = np.minimum(left, right)
     is_peak = (inner >= np.maximum(left, right)) & np.isfinite(lower)
     bound = log_mass.copy()
     bound[1:-1] += np.where(is_peak, inner - lower, 0)
-    return bound >= log_mass.max() - cut
+    return bound >= log_mass.max() - cuts
 
 
 def converged(compute: Callable[[int, float], tuple[Floats, Floats]]) -> tuple[Floats, Floats]:

@@ -21,7 +21,8 @@ td { white-space: nowrap }  th:first-child, td:first-child { text-align: left }
 th { border-bottom: 2px solid #888; vertical-align: bottom }
 figure { margin: 2rem 0 }  img { max-width: 100% }
 figcaption, .note { font-size: .9rem; color: #555 }
-dl { display: grid; grid-template-columns: max-content minmax(0, 1fr); gap: .2rem 1rem; font-size: .9rem }
+dl { display: grid; grid-template-columns: max-content minmax(0, 1fr);
+     gap: .2rem 1rem; font-size: .9rem }
 dt { color: #555 }  dd { margin: 0 }
 """
 
@@ -68,6 +69,7 @@ def _figure(figure: Figure, png: bytes) -> str:
     source, caption = base64.b64encode(png).decode(), escape(figure.caption)
     width = int.from_bytes(png[16:20]) * 3 // 5
     return (
-        f'<figure><img width="{width}" alt="{escape(figure.name)}" src="data:image/png;base64,{source}">'
+        f'<figure><img width="{width}" alt="{escape(figure.name)}" '
+        f'src="data:image/png;base64,{source}">'
         f"<figcaption>{caption} (figures/{escape(figure.name)}.pdf)</figcaption></figure>"
     )

@@ -1,0 +1,130 @@
+import contextlib
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+import xarray as xr
+
+from smcstudy.kernels.draws import stream
+from smcstudy.models.inspection import Probe
+from smcstudy.models.linear_gaussian import LinearGaussian
+from smcstudy.models.simulation import simulate
+
+ROOT = Path(__file__).parent.parent
+MODELS = Path(__file__).parent / "models"
+SMALL = (
+    "model=ar1",
+    "filter=bootstrap",
+    "data.length=12",
+    "study.replicates=6",
+    "study.n_particles=[20,40]",
+)
+FAULTY = ("model=file", f"model.path={MODELS / 'faulty.py'}", *SMALL[1:])
+
+
+def record(model, length, seed=0):
+    return Probe(model).shaped(simulate(model, length, stream(seed, "test"))[1])
+
+
+def vector_model(d=3, k=2):
+    """Dense, unsymmetric and correlated, so that a transposed matrix shows."""
+    rng = np.random.default_rng(5)
+
+    def cov(size):
+        root = rng.normal(size=(size, size))
+        return root @ root.T / size + 0.5 * np.eye(size)
+
+    matrices = 0.4 * rng.normal(size=(d, d)), 0.3 * cov(d), rng.normal(size=(k, d)), 2 * cov(k)
+    return LinearGaussian(*matrices, rng.normal(size=d), cov(d))
+
+
+def z_score(samples, expected):
+    samples = np.asarray(samples)
+    return (samples.mean(axis=0) - expected) / (samples.std(axis=0, ddof=1) / np.sqrt(len(samples)))
+
+
+def assert_same_results(a, b):
+    xr.testing.assert_equal(a.drop_vars("cpu_seconds"), b.drop_vars("cpu_seconds"))
+
+
+def summary(folder):
+    return json.loads((Path(folder) / "summary.json").read_text())
+
+
+def launch(*arguments, prefix=(), module=("-m", "smcstudy"), **options):
+    """The command line in a process of its own."""
+    environment = os.environ | {"PYTHONPATH": str(ROOT)} | options.pop("env", {})
+    command = [*prefix, sys.executable, *module, *map(str, arguments)]
+    return subprocess.Popen(
+        command,
+        env=environment,
+        text=True,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        **options,
+    )
+
+
+def finish(process, status=0):
+    try:
+        output = process.communicate(timeout=400)[0]
+    finally:
+        process.kill()
+    assert process.returncode == status, output
+    assert "Traceback" not in output
+    return output
+
+
+def family(process):
+    with contextlib.suppress(psutil.Error):
+        return [psutil.Process(process.pid), *psutil.Process(process.pid).children(recursive=True)]
+    return []
+
+
+def assert_ended(processes):
+    def runs(process):
+        with contextlib.suppress(psutil.NoSuchProcess):
+            return process.status() != psutil.STATUS_ZOMBIE
+
+    deadline = time.monotonic() + 30
+    while any(map(runs, processes)):
+        assert time.monotonic() < deadline, list(filter(runs, processes))
+        time.sleep(0.1)
+
+
+def synthetic_study(
+    rng, slope, counts=(100, 200, 400, 800, 1600), replicates=100, times=12, offset=0.0
+):
+    """Heavy-tailed errors, correlated over time, whose norms fall exactly as N^slope."""
+    n = np.array(counts)
+    noise = rng.standard_t(12, (len(n), replicates, times, 1)) + rng.normal(
+        size=(len(n), replicates, 1, 1)
+    )
+    scale = (
+        np.exp(np.sin(np.arange(times)))[:, None]
+        * (n**slope + offset / n**2.0)[:, None, None, None]
+    )
+    lead = ("n_particles", "replicate")
+    return xr.Dataset(
+        {
+            "estimate": ((*lead, "time", "component"), 3 + scale * noise),
+            "reference": (("time", "component"), np.full((times, 1), 3.0)),
+            "status": (lead, np.ones((len(n), replicates), np.int8)),
+            "cpu_seconds": (lead, np.outer(n * 1e-6, np.ones(replicates))),
+            "log_likelihood": (
+                lead,
+                rng.normal(size=(len(n), replicates)) * np.sqrt(500 / n)[:, None],
+            ),
+        },
+        {
+            "n_particles": n,
+            "replicate": np.arange(replicates),
+            "time": np.arange(1, times + 1),
+            "component": [0],
+        },
+    )
