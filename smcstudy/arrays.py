@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-Floats: TypeAlias = NDArray[np.float64]
+Floats: TypeAlias = NDArray[Any]  # float64, which NumPy's own annotations often lose track of
 Indices: TypeAlias = NDArray[np.uint32]
 Rng: TypeAlias = np.random.Generator
 

@@ -108,6 +108,7 @@ class InNotebook(NamedTuple):
         return Normal(x, NOISE)
 
 
+@pytest.mark.filterwarnings("error")
 def test_a_global_changed_in_a_notebook_is_never_stale(monkeypatch):
     before = run_filter(InNotebook(), [0.0]).log_likelihood
     monkeypatch.setitem(globals(), "NOISE", 2.0)

@@ -32,7 +32,9 @@ def moment_curves(analysis: ErrorAnalysis, name: str) -> tuple[Curve, Curve]:
         first, second = np.vstack([sums.mean(), sums.resampled_means(n)]).T
         means.append(first + centre)
         sds.append(
-            np.sqrt(np.maximum(second - first**2, 0) * sums.count / np.float64(sums.count - 1))
+            np.sqrt(
+                np.maximum(second - first**2, 0) * sums.replicates / np.float64(sums.replicates - 1)
+            )
         )
     mean, sd = (
         Curve(analysis.n, v[0], v[1:], analysis.replicates)
@@ -74,7 +76,7 @@ def particles_for(curve: Curve, target: float, cost: Curve) -> Advice:
     )
     if not found[0] < np.log(_MOST):
         return Advice(target, np.nan, np.nan, np.nan, np.nan, True)
-    n, reach = max(1.0, np.ceil(np.exp(found[0]))), half_width(found[1:], curve.replicates)
+    n, reach = max(1.0, np.ceil(np.exp(found[0]))), float(half_width(found[1:], curve.replicates))
     seconds = np.interp(n, cost.x, cost.values) * max(1, n / cost.x[-1])
     return Advice(
         target,

@@ -35,7 +35,9 @@ def rank(log_losses: dict[str, Floats], replicates: int) -> dict[str, Standing]:
         gaps = {other: gap(name, other) for other in order if other != name}
         size, reach = gap(name, order[0])
         standings[name] = Standing(
-            *np.exp([size, size - reach, size + reach]),
+            np.exp(size),
+            np.exp(size - reach),
+            np.exp(size + reach),
             1 + sum(size > reach for size, reach in gaps.values()),
             [other for other, (size, reach) in gaps.items() if not abs(size) > reach],
         )

@@ -34,7 +34,7 @@ class ErrorAnalysis:
             return np.stack([error, square, square * square, np.square(square * square)], axis=1)
 
         sums = grouped(self.cells[n], ["estimate", "reference"], powers)
-        count, (m1, m2, m4, m8) = sums.count, sums.mean()
+        count, (m1, m2, m4, m8) = sums.replicates, sums.mean()
         root = np.sqrt(count - 1.0) if count > 1 else np.nan
         variance = np.maximum(m2 - m1 * m1, 0)
         row = {

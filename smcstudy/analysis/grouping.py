@@ -24,7 +24,7 @@ class Grouped(NamedTuple):
     sums: Floats  # (groups, ...)
 
     @property
-    def count(self) -> int:
+    def replicates(self) -> int:
         return int(self.counts.sum())
 
     def mean(self) -> Floats:
@@ -43,7 +43,7 @@ class Grouped(NamedTuple):
         themselves gives intervals that are too short for the heavy tails of fourth powers.
         """
         sums, mean = self.sums.reshape(len(self.counts), -1), self.mean().ravel()
-        without = (sums.sum(axis=0) - sums) / (self.count - self.counts)[:, None]
+        without = (sums.sum(axis=0) - sums) / (self.replicates - self.counts)[:, None]
         effects = np.nan_to_num(-np.log(np.maximum(without / mean, 1e-12)))
         shifts = (bootstrap_counts(len(sums), seed) - 1) @ effects
         return (np.log(mean) + np.vstack([0 * mean, shifts])).reshape(-1, *self.sums.shape[1:])
@@ -97,7 +97,9 @@ def per_variant(analyse: Callable[..., xr.Dataset]) -> Callable[..., xr.Dataset]
     def repeated(study: xr.Dataset, *arguments: Any, **keywords: Any) -> xr.Dataset:
         if "status" not in study:
             raise InputError("This is not a study's dataset: it has no `status`. Use open_study.")
-        outer = [dim for dim in study["status"].dims if dim not in ("n_particles", "replicate")]
+        outer = [
+            str(dim) for dim in study["status"].dims if dim not in ("n_particles", "replicate")
+        ]
         if not outer:
             return analyse(study, *arguments, **keywords)
         parts = [study.isel({outer[0]: i}) for i in range(study.sizes[outer[0]])]

@@ -46,16 +46,22 @@ class Session(contextlib.ExitStack):
 def interruptible() -> Iterator[None]:
     """Make SIGTERM act as Ctrl-C does, and let no second signal cut the saving short."""
 
+    received: list[int] = []
+
     def interrupt(number: int, _: object) -> None:
         for each in stops:
             signal.signal(each, signal.SIG_IGN)
-        raise KeyboardInterrupt(number)
+        received.append(number)
+        raise KeyboardInterrupt
 
     in_main = threading.current_thread() is threading.main_thread()
     stops = (signal.SIGINT, signal.SIGTERM) if in_main else ()
     before = [signal.signal(each, interrupt) for each in stops]
     try:
         yield
+    except KeyboardInterrupt as stop:
+        # Ray raises one of its own, which does not say which signal it was.
+        raise KeyboardInterrupt(*received, *stop.args) from None
     finally:
         for each, handler in zip(stops, before, strict=True):
             signal.signal(each, handler or signal.SIG_DFL)

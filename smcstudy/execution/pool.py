@@ -60,7 +60,8 @@ class InProcess:
 def run_all(pool: Pool, calls: Iterable[Call], attempts: int = 3) -> list[Any]:
     """The results in order. A call whose worker dies is made again."""
     ordered = list(calls)
-    waiting, results, deaths = ordered[::-1], {}, 0
+    waiting, deaths = ordered[::-1], 0
+    results: dict[int, Any] = {}
     while len(results) < len(ordered):
         for _ in range(min(pool.vacancies(), len(waiting))):
             pool.submit(waiting.pop())

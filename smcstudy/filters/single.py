@@ -80,7 +80,7 @@ def _instance(model: Any) -> Any:
 
 def _table(observations: ArrayLike) -> np.ndarray:
     try:
-        table = np.ma.filled(np.ma.asarray(observations, float), np.nan)
+        table: np.ndarray = np.ma.filled(np.ma.asarray(observations, float), np.nan)
     except (TypeError, ValueError):
         table = np.empty(0)
     if table.ndim not in (1, 2) or not table.size or np.isinf(table).any():

@@ -14,6 +14,7 @@ from smcstudy.report.content import (
     Findings,
     Panel,
     Series,
+    Style,
     Table,
     count,
     number,
@@ -44,7 +45,7 @@ def _find_one(title: str, analysis: ErrorAnalysis) -> Findings:
 
 def _over_time(analysis: ErrorAnalysis) -> Figure:
     time, errors = analysis.study["time"].values, analysis.stacked("l2")
-    style = "line" if len(time) > 12 else "markers"
+    style: Style = "line" if len(time) > 12 else "markers"
     shown = sorted({0, len(analysis.n) // 2, len(analysis.n) - 1})
     slopes, reach = (values[:, 0] for values in analysis.time_slopes("l2"))
     by_n = [Series(time, errors[k, :, 0], f"N = {analysis.n[k]:,}", style) for k in shown]

@@ -23,6 +23,7 @@ from numba.extending import lower_builtin, overload, overload_attribute, registe
 from smcstudy.kernels.cache import ContentCache
 
 F = TypeVar("F", bound=Callable[..., Any])
+R = TypeVar("R")
 
 # Division by zero gives inf or NaN, as in NumPy; the check for it would stop loops vectorising.
 OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
@@ -62,10 +63,12 @@ def compiles_as(function: Callable[..., Any]) -> Callable[[F], F]:
     return overload(function, jit_options=OPTIONS, strict=False)
 
 
-def requires(method: str, otherwise: Callable[..., Any]) -> Callable[[F], F]:
+def requires(
+    method: str, otherwise: Callable[..., Any]
+) -> Callable[[Callable[..., R]], Callable[..., R]]:
     """Run `otherwise` in place of the function when its first argument lacks `method`."""
 
-    def decorate(function: F) -> F:
+    def decorate(function: Callable[..., R]) -> Callable[..., R]:
         def either(owner: Any, *arguments: Any) -> Any:
             return (function if hasattr(owner, method) else otherwise)(owner, *arguments)
 
@@ -74,7 +77,7 @@ def requires(method: str, otherwise: Callable[..., Any]) -> Callable[[F], F]:
             return function if hasattr(owner.instance_class, method) else otherwise
 
         compiles_as(either)(choose)
-        return functools.wraps(function)(either)  # type: ignore[return-value]
+        return functools.wraps(function)(either)
 
     return decorate
 
@@ -115,6 +118,8 @@ def _expose_method(name: str) -> None:
         callee = _method_type(getattr(signature.args[0].instance_class, name))
         call = context.get_function(callee, signature)
         context.add_linking_libs(getattr(call, "libs", ()))
+        if len(arguments) < len(signature.args):  # numba leaves out a `self` that has no fields
+            arguments = [context.get_constant_null(signature.args[0]), *arguments]
         return call(builder, arguments)
 
 

@@ -39,7 +39,7 @@ def _even_comb(weights: Floats, total: float, count: int, offset: float) -> Indi
     scale, cumulative = count / total, 0.0
     for j in range(_last_positive(weights)):
         cumulative += weights[j]
-        starts[np.uint64(min(np.int64(cumulative * scale + offset), count))] = j + 1
+        starts[np.uint64(min(int(cumulative * scale + offset), count))] = j + 1
     return _fill_runs(starts, count)
 
 
@@ -56,7 +56,7 @@ def stratified(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
     for j in range(_last_positive(weights)):
         cumulative += weights[j]
         position = cumulative * scale
-        stratum = min(np.int64(position), count - 1)
+        stratum = min(int(position), count - 1)
         starts[np.uint64(stratum + (offsets[np.uint64(stratum)] < position - stratum))] = j + 1
     return _fill_runs(starts, count)
 
@@ -72,7 +72,7 @@ def multinomial(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
     for j in range(last):
         cumulative += weights[j]
         edges[j] = edge = cumulative * scale
-        guide[np.uint64(min(np.int64(edge), cells) + 1)] = j + 1
+        guide[np.uint64(min(int(edge), cells) + 1)] = j + 1
     edges[last] = np.inf
     _fill_runs(guide, cells + 1)
 
@@ -80,7 +80,7 @@ def multinomial(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
     chosen = np.empty(count, np.uint32)
     for i in range(count):
         point = points[i] * cells
-        k = np.uint64(guide[np.uint64(np.int64(point))])
+        k = np.uint64(guide[np.uint64(int(point))])
         k += np.uint64(edges[k] <= point)
         while edges[k] <= point:
             k += np.uint64(1)
@@ -96,7 +96,7 @@ def residual(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
     scale, placed, left = count / total, 0, 0.0
     for j in range(len(weights)):
         expected = weights[j] * scale
-        copies = min(np.int64(expected), count - placed)
+        copies = min(int(expected), count - placed)
         starts[np.uint64(placed)] = j
         placed += copies
         fractions[j] = expected - copies

@@ -46,8 +46,9 @@ def has_grid(shapes: Shapes) -> bool:
     return shapes.state == () and shapes.has_density
 
 
-def from_runs(estimates: Sequence[Floats], log_likelihoods: Sequence[float], n: int) -> Reference:
-    """The mean of independent runs with many particles."""
+def from_runs(runs: Sequence[tuple[Floats, float]], n: int) -> Reference:
+    """The mean of independent runs with many particles: their estimates and log-likelihoods."""
+    estimates, log_likelihoods = zip(*runs, strict=True)
     error = np.std(estimates, axis=0, ddof=1) / np.sqrt(len(estimates))
     log_mean = np.logaddexp.reduce(log_likelihoods) - np.log(len(estimates))
     method = f"{len(estimates)} runs of {n:,} particles"

@@ -89,9 +89,8 @@ def _lay(log_density: Callable[[Floats], Floats], draws: Floats, points: int, cu
             return x, log_density(x), np.zeros(len(x))
         # Even near the centre, and ever wider far from it, for the sake of heavy tails.
         reach = max(6 * scale, 1e-6 * (high - low))
-        u, spacing = np.linspace(
-            *np.arcsinh((np.array([low, high]) - centre) / reach), count, retstep=True
-        )
+        left, right = np.arcsinh((np.array([low, high]) - centre) / reach)
+        u, spacing = np.linspace(left, right, count, retstep=True)
         x = centre + reach * np.sinh(u)
         return x, log_density(x), np.log(reach * np.cosh(u) * spacing)
 

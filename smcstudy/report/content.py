@@ -7,6 +7,8 @@ from typing import Any, Literal
 
 from smcstudy.arrays import Values
 
+Style = Literal["line", "markers", "points", "dots", "crosses", "guide"]
+
 
 @dataclass(frozen=True)
 class Table:
@@ -24,7 +26,7 @@ class Series:
     x: Values
     y: Values
     label: str | None = None
-    style: Literal["line", "markers", "points", "dots", "crosses", "guide"] = "line"
+    style: Style = "line"
     low: Values = None
     high: Values = None
     colour: int | None = None  # an index into the palette; None is grey for a guide, else the next

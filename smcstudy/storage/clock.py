@@ -93,7 +93,7 @@ def _by_dates(column: int, cells: list[tuple[int, str]], is_compact: bool) -> Cl
         )
     times = min(ordered, key=lambda times: np.ptp(times))
     gaps = np.abs(np.diff(times))
-    long = np.flatnonzero(gaps > 1.5 * np.median(gaps)) if len(gaps) else []
+    long = np.flatnonzero(gaps > 1.5 * np.median(gaps)) if len(gaps) else gaps
     if not len(long):
         return Clock(column, bool(times[-1] < times[0]), None)
     line, cell = cells[long[0] + 1]

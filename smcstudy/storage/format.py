@@ -24,7 +24,11 @@ def create(
     path: Path, layout: Layout, constants: dict[str, Constant], attrs: dict[str, Any]
 ) -> None:
     root = zarr.create_group(path, attributes={"smcstudy_format": FORMAT_VERSION, **attrs})
-    coords = {**layout.cells, "replicate": np.arange(layout.replicates), **layout.coords}
+    coords: dict[str, Any] = {
+        **layout.cells,
+        "replicate": np.arange(layout.replicates),
+        **layout.coords,
+    }
     for name, values in coords.items():
         _write_whole(root, name, Constant((name,), np.asarray(values), ""))
     for name, constant in constants.items():

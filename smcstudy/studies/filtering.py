@@ -108,7 +108,7 @@ class FilteringStudy(Study):
                 f"No reference can be had: even with {n:,} particles {failure}. Check that "
                 "observation against the model."
             ) from None
-        return from_runs(*zip(*runs, strict=True), n)
+        return from_runs(runs, n)
 
     def constants(self, spread: Spread) -> dict[str, Constant]:
         key = self._reference_key()

@@ -1,0 +1,38 @@
+"""Runs the chosen sections, and prints their tables as Markdown."""
+
+import argparse
+import os
+import platform
+import re
+from pathlib import Path
+
+from scripts.benchmarks import filtering
+
+SECTIONS = {
+    "filters": filtering.against_peers,
+    "growth": filtering.growth_with_size,
+}
+
+
+def processor() -> str:
+    info = Path("/proc/cpuinfo")
+    named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return named[1] if named else platform.processor()
+
+
+def main() -> None:
+    about = "\n".join(f"  {name:<12}{run.__doc__}" for name, run in SECTIONS.items())
+    parser = argparse.ArgumentParser(
+        "scripts/benchmark", epilog=about, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help="by default, all")
+    chosen = parser.parse_args().sections or list(SECTIONS)
+    if unknown := set(chosen) - set(SECTIONS):
+        parser.error(f"there is no section {unknown.pop()}; choose from {', '.join(SECTIONS)}")
+    print(f"{processor()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    for name in chosen:
+        print(f"\n## {SECTIONS[name].__doc__}\n", flush=True)
+        SECTIONS[name]()
+
+
+main()

@@ -1,0 +1,107 @@
+"""The bootstrap filter: against the peers, and as it grows."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from typing import Any
+
+from scripts.benchmarks.contest import PEERS, ROOT, contestant, disagreement, race, table
+from scripts.benchmarks.with_smcstudy import plan_of
+
+# The model, the resampler, N, and the ratio aimed for.
+RACES = [
+    ("growth", "systematic", 100, 100),
+    ("growth", "systematic", 1000, 25),
+    ("growth", "systematic", 10_000, 8),
+    ("growth", "systematic", 100_000, 6),
+    ("growth", "multinomial", 1000, 15),
+    ("stochastic_volatility", "systematic", 1000, 15),
+    ("linear_gaussian", "systematic", 1000, 15),
+]
+
+
+def task_for(n: Any, *overrides: str) -> dict[str, Any]:
+    """One description, from which every contestant builds the same model and data."""
+    overrides = ("filter=bootstrap", *overrides)
+    study = plan_of(*overrides).first
+    parameters = {k: v for k, v in study.runner.identity().items() if k != "source"}
+    return {
+        "overrides": overrides,
+        "n": n,
+        "model": study.runner.name,
+        "parameters": parameters,
+        "observations": study.observations.tolist(),
+        "resampling": study.setting.filter.resampling,
+    }
+
+
+def against_peers() -> None:
+    """The filter on one core, in ns a particle-step"""
+    with (
+        tempfile.TemporaryDirectory() as cold,
+        contestant("smcstudy", SMCSTUDY_CACHE=cold) as ours,
+        contestant("smcstudy", SMCSTUDY_CACHE=cold) as from_file,
+        contestant("particles") as particles,
+        contestant("cuthbert") as cuthbert,
+    ):
+
+        def rows() -> Iterator[list[Any]]:
+            for model, scheme, n, aim in RACES:
+                task = task_for(n, f"model={model}", f"filter.resampling={scheme}")
+                everyone = {"smcstudy": ours, "particles": particles, "cuthbert": cuthbert}
+                results = race({name: (who, task) for name, who in everyone.items()})
+                steps, own = n * len(task["observations"]), results["smcstudy"]
+                yield [
+                    f"{model}, {scheme}, N = {n:,}",
+                    *(result.seconds / steps * 1e9 for result in results.values()),
+                    min(results[peer].seconds for peer in PEERS) / own.seconds,
+                    aim,
+                    " / ".join(f"{result.compile_seconds:.1f}" for result in results.values()),
+                    " / ".join(f"{disagreement(own, results[peer]):.2f}" for peer in PEERS),
+                ]
+
+        table(["work", "smcstudy", *PEERS, "ratio", "aim", "compiling, s", "gap"], rows())
+        own_file = task_for(1000, "model=file", f"model.path={ROOT / 'examples/growth.py'}")
+        results = race({"built": (ours, task_for(1000)), "file": (from_file, own_file)}, turns=15)
+        ratio = results["file"].seconds / results["built"].seconds
+        print(f"The growth model as a user's file takes {ratio:.2f} times the built-in's time.")
+
+
+# In a process of its own, as the peak of memory only ever rises.
+_MEASURE = """
+import json, sys, time, numpy, psutil, resource
+from scripts.benchmarks.with_smcstudy import plan_of
+plan = plan_of(*sys.argv[1:])
+study, n = plan.locate(plan.cells[-1])
+study.warm_up(10)
+before, began = psutil.Process().memory_info().rss, time.process_time()
+plan.run_batch(plan.cells[-1], numpy.arange(plan.layout.replicates))
+unit = 1 if sys.platform == "darwin" else 1024
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
+print(json.dumps([time.process_time() - began, (peak - before) / 1e6]))
+"""
+
+
+def seconds_and_megabytes(*overrides: str) -> list[float]:
+    """Of the replicates at the largest N. The memory is what they add to the process."""
+    command = [sys.executable, "-c", _MEASURE, *overrides]
+    subprocess.run([*command, "study.n_particles=10"], cwd=ROOT, check=True, capture_output=True)
+    return json.loads(subprocess.check_output(command, cwd=ROOT))
+
+
+def growth_with_size() -> None:
+    """One filter run as N and T grow"""
+
+    def row(n: int, length: int) -> list[Any]:
+        seconds, added = seconds_and_megabytes(
+            "filter=bootstrap",
+            f"study.n_particles={n}",
+            f"data.length={length}",
+            "study.replicates=2",
+        )
+        return [f"{n:,}", f"{length:,}", seconds / (2 * n * length) * 1e9, added]
+
+    sizes = (12_800, 250), (12_800, 2500), (128_000, 250), (128_000, 2500), (1_280_000, 250)
+    table(["N", "T", "ns a particle-step", "MB added"], (row(*size) for size in sizes))
