@@ -1,9 +1,8 @@
 """The bootstrap filter: against the peers, and as it grows."""
 
-import json
-import subprocess
-import sys
 import tempfile
+import time
+import tracemalloc
 from collections.abc import Iterator
 from typing import Any
 
@@ -69,39 +68,29 @@ def against_peers() -> None:
         print(f"The growth model as a user's file takes {ratio:.2f} times the built-in's time.")
 
 
-# In a process of its own, as the peak of memory only ever rises.
-_MEASURE = """
-import json, sys, time, numpy, psutil, resource
-from scripts.benchmarks.with_smcstudy import plan_of
-plan = plan_of(*sys.argv[1:])
-study, n = plan.locate(plan.cells[-1])
-study.warm_up(10)
-before, began = psutil.Process().memory_info().rss, time.process_time()
-plan.run_batch(plan.cells[-1], numpy.arange(plan.layout.replicates))
-unit = 1 if sys.platform == "darwin" else 1024
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
-print(json.dumps([time.process_time() - began, (peak - before) / 1e6]))
-"""
-
-
-def seconds_and_megabytes(*overrides: str) -> list[float]:
-    """Of the replicates at the largest N. The memory is what they add to the process."""
-    command = [sys.executable, "-c", _MEASURE, *overrides]
-    subprocess.run([*command, "study.n_particles=10"], cwd=ROOT, check=True, capture_output=True)
-    return json.loads(subprocess.check_output(command, cwd=ROOT))
+def seconds_and_megabytes(*overrides: str) -> tuple[float, float]:
+    """Of one replicate at the largest N. The memory is the peak of what it allocates."""
+    plan = plan_of(*overrides)
+    study, n = plan.locate(plan.cells[-1])
+    study.warm_up(10)
+    began = time.perf_counter()
+    study.replicate(n, 0)
+    seconds = time.perf_counter() - began
+    tracemalloc.start()
+    study.replicate(n, 0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return seconds, peak / 1e6
 
 
 def growth_with_size() -> None:
     """One filter run as N and T grow"""
 
     def row(n: int, length: int) -> list[Any]:
-        seconds, added = seconds_and_megabytes(
-            "filter=bootstrap",
-            f"study.n_particles={n}",
-            f"data.length={length}",
-            "study.replicates=2",
+        seconds, peak = seconds_and_megabytes(
+            "filter=bootstrap", f"study.n_particles={n}", f"data.length={length}"
         )
-        return [f"{n:,}", f"{length:,}", seconds / (2 * n * length) * 1e9, added]
+        return [f"{n:,}", f"{length:,}", seconds / (n * length) * 1e9, peak]
 
     sizes = (12_800, 250), (12_800, 2500), (128_000, 250), (128_000, 2500), (1_280_000, 250)
-    table(["N", "T", "ns a particle-step", "MB added"], (row(*size) for size in sizes))
+    table(["N", "T", "ns a particle-step", "peak MB"], (row(*size) for size in sizes))

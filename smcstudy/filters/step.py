@@ -10,7 +10,7 @@ from smcstudy.kernels.clouds import as_floats, gather, identity, per_particle
 from smcstudy.kernels.jit import compiles_as, generic, helper, kernel, requires
 from smcstudy.kernels.resampling import resample
 from smcstudy.kernels.weights import Weights, exponentiate
-from smcstudy.models.protocols import Adjusted, Guided, Model
+from smcstudy.models.protocols import Adjusted, Distribution, Guided, Model
 
 # The values of Method.mixing: α is the identity, is 1/N throughout, or is Method.alpha.
 UNMIXED, UNIFORM, BY_MATRIX = range(3)
@@ -55,9 +55,14 @@ def equally_weighted(x: Floats, parents: Indices, log_mass: float, log_likelihoo
     return Cloud(x, zeros, weights, parents, True, True, log_mass, log_likelihood, 0, False)
 
 
+@helper
+def drawn_from(law: Distribution, n: int, rng: Rng) -> Cloud:
+    return equally_weighted(as_floats(law.sample(rng, n)), identity(n), 0.0, 0.0)
+
+
 @generic
 def start(model: Model, n: int, rng: Rng) -> Cloud:
-    return equally_weighted(as_floats(model.initial().sample(rng, n)), identity(n), 0.0, 0.0)
+    return drawn_from(model.initial(), n, rng)
 
 
 @kernel

@@ -62,7 +62,7 @@ def findings_of(study: xr.Dataset) -> Findings:
     findings.facts = {
         "runs": f"{counts['done']:,} of {study['status'].size:,} done, {duration(seconds)} of CPU",
         "data": study.attrs["data"],
-        **({"reference": study.attrs["reference"]} if "reference" in study.attrs else {}),
+        **{key: study.attrs[key] for key in ("reference", "smoother") if key in study.attrs},
         **{
             key: _flat(config[key])
             for key in ("model", "filter", "study", "variants", "seed")

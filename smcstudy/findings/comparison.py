@@ -1,13 +1,26 @@
 """Which of several variants or jobs is best, at equal N and for a CPU second."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import xarray as xr
 
 from smcstudy.analysis.comparison import Comparison, Standing
 from smcstudy.analysis.errors import ErrorAnalysis
+from smcstudy.analysis.grouping import variants
+from smcstudy.findings.common import merged
 from smcstudy.findings.rates import measured
 from smcstudy.report.content import Figure, Findings, Panel, Table, with_interval
+
+
+def compared(
+    title: str, study: xr.Dataset, find_one: Callable[[str, ErrorAnalysis], Findings]
+) -> Findings:
+    """The findings of each variant of a study, and their comparison."""
+    analyses = {name: ErrorAnalysis(part) for name, part in variants(study).items()}
+    findings = merged(title, {name: find_one(title, each) for name, each in analyses.items()})
+    return with_comparison(findings, analyses)
 
 
 def with_comparison(findings: Findings, analyses: dict[str, ErrorAnalysis]) -> Findings:

@@ -5,9 +5,9 @@ import xarray as xr
 
 from smcstudy.analysis.advice import moment_curves
 from smcstudy.analysis.errors import THEORY, ErrorAnalysis
-from smcstudy.analysis.grouping import grouped, variants
-from smcstudy.findings.common import merged, subject
-from smcstudy.findings.comparison import with_comparison
+from smcstudy.analysis.grouping import grouped
+from smcstudy.findings.common import subject
+from smcstudy.findings.comparison import compared
 from smcstudy.findings.rates import rate_findings, rate_panels
 from smcstudy.report.content import (
     Figure,
@@ -26,10 +26,7 @@ STUDY = "particle_rate"
 
 
 def find(study: xr.Dataset) -> Findings:
-    title = f"Error against N: {subject(study)}"
-    analyses = {name: ErrorAnalysis(part) for name, part in variants(study).items()}
-    findings = merged(title, {name: _find_one(title, each) for name, each in analyses.items()})
-    return with_comparison(findings, analyses)
+    return compared(f"Error against N: {subject(study)}", study, _find_one)
 
 
 def _find_one(title: str, analysis: ErrorAnalysis) -> Findings:

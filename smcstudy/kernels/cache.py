@@ -22,6 +22,8 @@ import numba
 import numpy as np
 from numba.core import bytecode, caching, compiler, serialize, types
 
+from smcstudy.kernels.linking import link_by_symbol
+
 PACKAGE = Path(__file__).parent.parent
 # A module outside the package is cacheable once it carries a hash of its contents by this name.
 FINGERPRINT = "__smcstudy_fingerprint__"
@@ -89,9 +91,18 @@ class ContentCache(caching.NullCache):
             stored = pickle.loads(self._path(sig, target_context.codegen()).read_bytes())
         except (LookupError, OSError, EOFError, pickle.UnpicklingError):
             return None
-        return compiler.CompileResult._rebuild(target_context, *stored)
+        result = compiler.CompileResult._rebuild(target_context, *stored)
+        link_by_symbol(result, _object_file(stored))
+        return result
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         if not cres.library.has_dynamic_globals:
+            stored = cres._reduce()
             with contextlib.suppress(LookupError, OSError):
-                write_atomically(self._path(sig, cres.codegen), serialize.dumps(cres._reduce()))
+                write_atomically(self._path(sig, cres.codegen), serialize.dumps(stored))
+            link_by_symbol(cres, _object_file(stored))
+
+
+def _object_file(stored: tuple[Any, ...]) -> bytes:
+    _name, _kind, (object_file, _bitcode) = stored[0]
+    return object_file

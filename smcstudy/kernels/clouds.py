@@ -44,6 +44,14 @@ def all_finite(values: Floats) -> bool:
     return finite
 
 
+@kernel
+def is_constant(values: Floats) -> bool:
+    for value in values:  # noqa: SIM110 (numba has no generators)
+        if value != values[0]:
+            return False
+    return True
+
+
 def as_floats(values: Values) -> Floats:
     return np.ascontiguousarray(values, np.float64)
 

@@ -7,6 +7,7 @@ the work at these sizes.
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng
+from smcstudy.kernels.clouds import is_constant
 from smcstudy.kernels.draws import standard_normal
 from smcstudy.kernels.jit import kernel
 
@@ -29,6 +30,17 @@ def cholesky(cov: Floats) -> Floats:
                 break
             else:
                 factor[j, j] = np.sqrt(rest)
+    return factor
+
+
+@kernel
+def shared_factor(sds: Floats) -> Floats:
+    """From standard deviations (d, n), the diagonal factor. Empty if particles differ in them."""
+    factor = np.zeros((len(sds), len(sds)))
+    for k in range(len(sds)):
+        if not is_constant(sds[k]):
+            return np.empty((0, 0))
+        factor[k, k] = sds[k, 0]
     return factor
 
 

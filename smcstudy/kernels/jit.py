@@ -89,6 +89,26 @@ def _method_type(method: Callable[..., Any]) -> types.Dispatcher:
 
 
 @functools.cache
+def _method_of(cls: Any, name: str) -> Any:
+    if name != "_replace":
+        return inspect.getattr_static(cls, name, None)
+    # numba takes no **keywords, so each class gets a `_replace` with its fields spelled out.
+    keywords = "".join(f", {field}=None" for field in cls._fields)
+    values = ", ".join(f"_or_else({field}, _self.{field})" for field in cls._fields)
+    return eval(f"lambda _self{keywords}: _cls({values})", {"_cls": cls, "_or_else": _or_else})
+
+
+def _or_else(value: Any, default: Any) -> Any:
+    return default if value is None else value
+
+
+@compiles_as(_or_else)
+def _compiled_or_else(value: Any, default: Any) -> Any:
+    is_absent = value is None or isinstance(value, types.NoneType | types.Omitted)
+    return (lambda value, default: default) if is_absent else lambda value, default: value
+
+
+@functools.cache
 def _expose_method(name: str) -> None:
     """numba's `overload_method` would bind the name to one argument list for all classes."""
     call_key = (types.BaseNamedTuple, name)
@@ -98,7 +118,7 @@ def _expose_method(name: str) -> None:
         key = types.BaseNamedTuple
 
         def generic_resolve(self, owner: Any, attribute: str) -> Any:
-            method = inspect.getattr_static(owner.instance_class, name, None)
+            method = _method_of(owner.instance_class, name)
             if attribute != name or not inspect.isfunction(method):
                 return None
 
@@ -115,7 +135,7 @@ def _expose_method(name: str) -> None:
 
     @lower_builtin(call_key, types.BaseNamedTuple, types.VarArg(types.Any))
     def lower(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        callee = _method_type(getattr(signature.args[0].instance_class, name))
+        callee = _method_type(_method_of(signature.args[0].instance_class, name))
         call = context.get_function(callee, signature)
         context.add_linking_libs(getattr(call, "libs", ()))
         if len(arguments) < len(signature.args):  # numba leaves out a `self` that has no fields
@@ -135,11 +155,10 @@ T = TypeVar("T", bound=type)
 
 def with_methods(cls: T) -> T:
     """Make the methods and properties of a NamedTuple class callable from compiled code."""
-    from_namedtuple = {"_replace", "_asdict"}
     for owner in cls.__mro__[:-2]:
         for name, member in vars(owner).items():
             if isinstance(member, property):
                 _expose_property(name)
-            elif inspect.isfunction(member) and name[:2] != "__" and name not in from_namedtuple:
+            elif inspect.isfunction(member) and name[:2] != "__" and name != "_asdict":
                 _expose_method(name)
     return cls

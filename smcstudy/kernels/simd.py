@@ -130,6 +130,16 @@ def load_or(_: Any, array: Any, start: Any, fill: Any) -> Any:
 
 
 @intrinsic
+def store_whole(_: Any, array: Any, start: Any, values: Any) -> Any:
+    """Write eight values to the flattened array, which must hold them all."""
+
+    def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        builder.store(arguments[2], _locate(context, builder, signature, arguments)[0], align=8)
+
+    return (types.none(array, types.intp, vector), codegen) if _is_contiguous(array) else None
+
+
+@intrinsic
 def store(_: Any, array: Any, start: Any, values: Any) -> Any:
     """Write the lanes that fall inside the flattened array."""
 

@@ -1,13 +1,27 @@
 """An autoregression of order one, observed with noise. With phi = 1, the local level model."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from smcstudy.arrays import Floats
+from smcstudy.kernels.jit import helper
 from smcstudy.models import linear_gaussian
 from smcstudy.models.distributions import Normal
 from smcstudy.options import Finite, NonNegative, Positive
+
+
+@helper
+def fit_autoregression(statistic: Floats) -> tuple[float, float]:
+    """The coefficient and the noise's variance, within a compact set, from x², x x′ and x′²."""
+    before, across, after = statistic[0], statistic[1], statistic[2]
+    phi = min(max(across / before, -0.9999), 0.9999)
+    return phi, bounded_variance(after - 2 * phi * across + phi * phi * before)
+
+
+@helper
+def bounded_variance(variance: float) -> float:
+    return min(max(variance, 1e-30), 1e30)
 
 
 class AR1(NamedTuple):
@@ -33,6 +47,19 @@ class AR1(NamedTuple):
 
     def log_adjustment(self, t: int, x: Floats, y: float) -> Floats:
         return Normal(self.phi * x, np.sqrt(self.state_var + self.obs_var)).logpdf(y)
+
+    def statistic_products(self, t: int, x: Floats, x_next: Floats, y: float) -> tuple[Any, Any]:
+        noise = np.full(len(x_next), self.obs_var) if np.isnan(y) else np.square(y - x_next)
+        return (x * x, x, 1.0, 1.0), (1.0, x_next, x_next * x_next, noise)
+
+    def m_step(self, statistic: Floats) -> "AR1":
+        phi, state_var = fit_autoregression(statistic)
+        return self._replace(phi=phi, state_var=state_var, obs_var=bounded_variance(statistic[3]))
+
+    def stationary(self) -> Normal:
+        if abs(self.phi) >= 1:
+            return self.initial()
+        return Normal(0.0, np.sqrt(self.state_var / (1 - self.phi * self.phi)))
 
     def linear_gaussian(self) -> linear_gaussian.LinearGaussian:
         return linear_gaussian.LinearGaussian(

@@ -13,7 +13,7 @@ from numba import types
 
 from smcstudy.arrays import Floats, Rng, Values
 from smcstudy.kernels import gaussian
-from smcstudy.kernels.clouds import as_floats
+from smcstudy.kernels.clouds import as_floats, as_rows
 from smcstudy.kernels.draws import standard_normal
 from smcstudy.kernels.jit import compiles_as, helper, kernel, with_methods
 
@@ -34,6 +34,13 @@ class Normal(NamedTuple):
         constant = np.log(precision) - gaussian.LOG_SQRT_2PI
         return _joint(constant - 0.5 * np.square((x - self.mean) * precision), value)
 
+    def log_peak(self) -> Floats:
+        return self.logpdf(self.mean + 0 * self.sd)
+
+    def _gaussian_form(self, x: Floats) -> tuple[Floats, Floats]:
+        zeros, n = np.zeros(x.shape), x.shape[-1]
+        return as_rows(zeros + self.mean, n), gaussian.shared_factor(as_rows(zeros + self.sd, n))
+
 
 @with_methods
 class MultivariateNormal(NamedTuple):
@@ -47,6 +54,13 @@ class MultivariateNormal(NamedTuple):
 
     def logpdf(self, value: Floats) -> Floats:
         return gaussian.log_density(_columns(value), _columns(self.mean), as_floats(self.cov))
+
+    def log_peak(self) -> Floats:
+        origin = np.zeros((len(self.cov), 1))
+        return gaussian.log_density(origin, origin, as_floats(self.cov))
+
+    def _gaussian_form(self, x: Floats) -> tuple[Floats, Floats]:
+        return np.zeros(x.shape) + _columns(self.mean), gaussian.cholesky(as_floats(self.cov))
 
 
 @with_methods
@@ -66,6 +80,9 @@ class StudentT(NamedTuple):
         constant = _student_constant(1.0 * self.df) - np.log(self.scale)
         return _joint(constant - 0.5 * (self.df + 1) * np.log1p(z * z / self.df), value)
 
+    def log_peak(self) -> Floats:
+        return self.logpdf(self.loc + 0 * (self.scale + self.df))
+
 
 @with_methods
 class Laplace(NamedTuple):
@@ -81,6 +98,9 @@ class Laplace(NamedTuple):
         distance = np.abs(_aligned(self, value) - self.loc)
         return _joint(-distance / self.scale - np.log(2.0 * self.scale), value)
 
+    def log_peak(self) -> Floats:
+        return self.logpdf(self.loc + 0 * self.scale)
+
 
 @with_methods
 class Poisson(NamedTuple):
@@ -95,6 +115,9 @@ class Poisson(NamedTuple):
     def logpdf(self, value: Values) -> Floats:
         k = _aligned(self, value)
         return _joint(_log_power(self.rate, k) - self.rate - _log_factorial(k), value)
+
+    def log_peak(self) -> float:
+        return 0.0
 
 
 @with_methods
@@ -113,6 +136,9 @@ class Binomial(NamedTuple):
         rest = self.trials - k
         ways = _log_factorial(self.trials) - _log_factorial(k) - _log_factorial(rest)
         return _joint(ways + _log_power(self.p, k) + _log_power(1.0 - self.p, rest), value)
+
+    def log_peak(self) -> float:
+        return 0.0
 
 
 @numba.vectorize

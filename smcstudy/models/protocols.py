@@ -19,6 +19,11 @@ class Distribution(Protocol):
         """One log density for each particle, of one value or of a cloud of values."""
 
 
+class Bounded(Distribution, Protocol):
+    def log_peak(self) -> Values:
+        """A bound on `logpdf`, for the rejection sampler of PaRIS."""
+
+
 @runtime_checkable
 class Model(Protocol):
     def initial(self) -> Distribution:
@@ -50,3 +55,28 @@ class WithTestFunction(Model, Protocol):
 class Linear(Model, Protocol):
     def linear_gaussian(self) -> Any:
         """This model as a LinearGaussian, which gives it the Kalman reference."""
+
+
+class WithStatistics(Model, Protocol):
+    def statistics(self, t: int, x: Floats, x_next: Floats, y: Values) -> Values:
+        """S(X_{t-1}, X_t, Y_t) for each pair: a cloud, or a tuple of arrays. `y` may be NaN."""
+
+
+class WithProducts(Model, Protocol):
+    def statistic_products(self, t: int, x: Floats, x_next: Floats, y: Values) -> tuple[Any, Any]:
+        """The same, and much faster, as S = f(x) * g(x_next): a tuple of f, and a tuple of g."""
+
+
+class Estimable(Model, Protocol):
+    def m_step(self, statistic: Floats) -> "Estimable":
+        """The model that maximises EM's objective, given the mean of S. Use `_replace`."""
+
+
+class Stationary(Model, Protocol):
+    def stationary(self) -> Distribution:
+        """The law from which each block of block EM starts. By default it is `initial`."""
+
+
+class Guessing(Model, Protocol):
+    def first_guess(self, observations: Floats) -> "Guessing":
+        """A model to start estimating from, where study.start says `auto`."""

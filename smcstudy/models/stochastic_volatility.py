@@ -1,6 +1,6 @@
 """X_t = phi X_{t-1} + sigma U_t, observed as Y_t = beta exp(X_t / 2) V_t."""
 
-from typing import Annotated, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -9,6 +9,7 @@ from smcstudy.arrays import Floats, Rng
 from smcstudy.kernels.draws import standard_normal
 from smcstudy.kernels.exponential import exp
 from smcstudy.kernels.gaussian import LOG_SQRT_2PI
+from smcstudy.models.ar1 import bounded_variance, fit_autoregression
 from smcstudy.models.distributions import Normal
 from smcstudy.options import Finite, Positive
 
@@ -48,3 +49,16 @@ class StochasticVolatility(NamedTuple):
     def log_adjustment(self, t: int, x: Floats, y: float) -> Floats:
         mode = self.proposal(t, x, y).mean
         return self.transition(t, x).logpdf(mode) + self.observation(t, mode).logpdf(y)
+
+    def statistic_products(self, t: int, x: Floats, x_next: Floats, y: float) -> tuple[Any, Any]:
+        scale = np.full(len(x_next), self.beta2) if np.isnan(y) else y * y * exp(-x_next)
+        return (x * x, x, 1.0, 1.0), (1.0, x_next, x_next * x_next, scale)
+
+    def m_step(self, statistic: Floats) -> "StochasticVolatility":
+        phi, sigma2 = fit_autoregression(statistic)
+        return self._replace(phi=phi, sigma2=sigma2, beta2=bounded_variance(statistic[3]))
+
+    def first_guess(self, observations: Floats) -> "StochasticVolatility":
+        """beta2 matches the mean square of the observations, whatever their unit."""
+        mean_volatility = np.exp(self.sigma2 / (1 - self.phi * self.phi) / 2)
+        return self._replace(beta2=np.nanmean(np.square(observations)) / mean_volatility)

@@ -65,7 +65,8 @@ def _by_kalman(runner: Runner, target: Target, observations: Floats) -> Referenc
 def _by_grid(runner: Runner, target: Target, observations: Floats) -> Reference:
     def compute(points: int, cut: float) -> tuple[Floats, Floats]:
         values, scales = [], []
-        for grid in islice(grids(runner, observations, points, cut), 1, None):
+        laid = grids(runner, runner.model, runner.model.initial(), 0, observations, points, cut)
+        for grid in islice(laid, 1, None):
             mean, sd = _moments(runner, target, grid)
             values.append([*mean, grid.log_evidence])
             scales.append([*sd, 1.0])

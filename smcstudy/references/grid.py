@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
@@ -55,14 +55,25 @@ def _log_joint(model: Model, t: int, x: Floats, log_w: Floats, y: Values, at: Fl
     return result
 
 
-def grids(runner: Runner, observations: Floats, points: int, cut: float) -> Iterator[Grid]:
-    """The filter at times 0..T."""
-    model, rng = runner.model, stream(0, "grid")
-    if not hasattr(model.initial(), "logpdf"):
+def grids(
+    runner: Runner,
+    model: Model,
+    start: Any,
+    time: int,
+    observations: Floats,
+    points: int,
+    cut: float,
+) -> Iterator[Grid]:
+    """The filter at `time`, where it is the law or the Grid `start`, and after each observation."""
+    rng = stream(0, "grid")
+    if isinstance(start, Grid):
+        grid = start
+    elif hasattr(start, "logpdf"):
+        grid = _lay(start.logpdf, start.sample(rng, points), points, cut)
+    else:
         raise GridError("the initial law has no logpdf")
-    grid = _lay(model.initial().logpdf, model.initial().sample(rng, points), points, cut)
     yield grid
-    for t, y in enumerate(observations, 1):
+    for t, y in enumerate(observations, time + 1):
         parents = rng.choice(grid.x, points, p=np.exp(grid.log_weights))
         parents = np.concatenate([parents, grid.x[grid.log_weights > -cut]])
         draws = model.transition(t, parents).sample(rng, len(parents))

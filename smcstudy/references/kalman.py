@@ -1,6 +1,8 @@
-"""The Kalman filter."""
+"""The Kalman filter, and the smoother of Rauch, Tung and Striebel."""
 
 from collections.abc import Iterator
+
+import numpy as np
 
 from smcstudy.arrays import Floats
 from smcstudy.models.linear_gaussian import LinearGaussian
@@ -17,3 +19,21 @@ def kalman_steps(
             matrix @ mean, matrix @ cov @ matrix.T + model.state_cov, y
         )
         yield mean[:, 0], cov, log_density[0]
+
+
+def smoothed_pairs(model: LinearGaussian, means: Floats, covs: Floats) -> tuple[Floats, Floats]:
+    """From the filter's moments at times 0..T, those of (X_{t-1}, X_t) given Y_1..Y_T."""
+    matrix = model.transition_matrix
+    predicted_means = means[:-1] @ matrix.T
+    predicted_covs = matrix @ covs[:-1] @ matrix.T + model.state_cov
+    # Inverted as correlations, so that a component in small units is not taken for a constant.
+    sds = np.sqrt(np.maximum(np.einsum("tii->ti", predicted_covs), 1e-150))
+    scale = sds[:, :, None] * sds[:, None, :]
+    gains = covs[:-1] @ matrix.T @ (np.linalg.pinv(predicted_covs / scale, hermitian=True) / scale)
+    means, covs = means.copy(), covs.copy()
+    for t in reversed(range(len(gains))):
+        means[t] += gains[t] @ (means[t + 1] - predicted_means[t])
+        covs[t] += gains[t] @ (covs[t + 1] - predicted_covs[t]) @ gains[t].T
+    across = gains @ covs[1:]
+    joint = np.block([[covs[:-1], across], [across.mT, covs[1:]]])
+    return np.hstack([means[:-1], means[1:]]), joint

@@ -1,0 +1,6 @@
+# @package _global_
+# Le Corff and Fort, Figure 1: block online EM on stochastic volatility
+defaults:
+  - override /model: stochastic_volatility
+  - override /study: block_em
+report: boem_volatility

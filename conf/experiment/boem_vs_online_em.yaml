@@ -1,0 +1,9 @@
+# @package _global_
+# Le Corff and Fort, Figure 3: block online EM against online EM
+defaults:
+  - override /model: stochastic_volatility
+  - override /study: block_em
+variants:
+  block: {study: {method: block}}
+  online: {study: {method: online, particle_scale: 70, particle_power: 0}}
+report: boem_vs_online_em

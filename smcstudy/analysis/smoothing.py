@@ -1,0 +1,66 @@
+"""A smoothed statistic's bias and spread apart, against 1/N and (τN)^-1/2."""
+
+import numpy as np
+from scipy.optimize import nnls
+
+from smcstudy.analysis.errors import THEORY, ErrorAnalysis
+from smcstudy.analysis.grouping import grouped, quiet
+from smcstudy.analysis.power_law import Curve, PowerLaw, fit_power_law
+from smcstudy.arrays import Floats
+
+# A bias is fitted only where it stands this many standard errors from zero.
+CLEAR = 4.0
+
+
+class BiasAndSpread:
+    """Arrays are (1 + resamples, N, τ, component)."""
+
+    @quiet
+    def __init__(self, analysis: ErrorAnalysis) -> None:
+        self.analysis, self.lengths = analysis, analysis.study["time"].values
+        biases, spreads = [], []
+        for (n, cell), bias in zip(analysis.cells.items(), analysis.stacked("bias"), strict=True):
+            centre = cell["reference"].values + bias
+            deviations = grouped(cell, ["estimate"], lambda v, c=centre: v - c)
+            squares = grouped(cell, ["estimate"], lambda v, c=centre: np.square(v - c))
+            biases.append(np.concatenate([bias[None], bias + deviations.resampled_means(n)]))
+            spreads.append(np.exp((squares.log_means(n) - np.log1p(-1 / squares.replicates)) / 2))
+        self.bias, self.spread = np.stack(biases, axis=1), np.stack(spreads, axis=1)
+        assert analysis.counted is not None
+        self.varies = analysis.counted.all(axis=0)
+
+    def curve(self, x: Floats, values: Floats) -> Curve:
+        return Curve(x, values[0], values[1:], self.analysis.replicates)
+
+    @quiet
+    def fits(self) -> dict[str, tuple[PowerLaw, float]]:
+        """Each with the theory's slope. The spreads are geometric means over the components."""
+        spread, n = np.exp(np.log(self.spread[..., self.varies]).mean(axis=-1)), self.analysis.n
+        fits = {
+            "spread against N": (fit_power_law(self.curve(n, spread[:, :, -1]), THEORY), THEORY),
+            "spread against τ": (
+                fit_power_law(self.curve(self.lengths, spread[:, -1]), THEORY),
+                THEORY,
+            ),
+        }
+        for k in range(self.bias.shape[-1]):
+            bias = np.abs(self.bias[:, :, -1, k])
+            clear = np.logical_and.accumulate(
+                bias[0] > CLEAR * self.analysis.stacked("bias_se")[:, -1, k]
+            )
+            fit = fit_power_law(self.curve(n[clear], bias[:, clear]), -1.0)
+            fits[f"bias of component {k} against N"] = fit, -1.0
+        return fits
+
+    @quiet
+    def bound(self, component: int) -> tuple[float, float, float]:
+        """a and b of the nearest a/N + b(τN)^-1/2 to the L2 error, and its worst relative miss."""
+        errors = self.analysis.stacked("l2")[:, :, component].ravel()
+        n, tau = (
+            grid.ravel() for grid in np.meshgrid(self.analysis.n, self.lengths, indexing="ij")
+        )
+        design = np.column_stack([1 / n, (tau * n) ** -0.5]) / errors[:, None]
+        if not np.isfinite(design).all():
+            return np.nan, np.nan, np.nan
+        a, b = constants = nnls(design, np.ones(len(errors)))[0]
+        return a, b, np.abs(design @ constants - 1).max()

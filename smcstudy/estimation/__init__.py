@@ -1,0 +1,1 @@
+"""Estimating a model's parameters as the observations arrive."""

@@ -1,0 +1,36 @@
+"""Online EM: the smoother forgets at a falling rate, and each observation gets an M-step."""
+
+from typing import Any
+
+import numpy as np
+
+from smcstudy.arrays import Floats, Rng
+from smcstudy.filters.smoothing import Smoothed, Smoother, advance, statistic
+from smcstudy.filters.step import Method, has_failed
+from smcstudy.kernels.jit import generic
+
+
+@generic
+def online_em(
+    model: Any,
+    method: Method,
+    smoother: Smoother,
+    smoothed: Smoothed,
+    observations: Floats,
+    steps: Floats,
+    path: Floats,
+    rng: Rng,
+    burn_in: int,
+) -> tuple[Smoothed, list[Any]]:
+    """As `advance`, and gives the model after each observation too."""
+    models = []
+    for k in range(len(observations)):
+        gain = np.full(1, min(steps[k], 1.0) if smoothed.time else 1.0)
+        y, mean = observations[k : k + 1], path[k : k + 1]
+        smoothed = advance(model, method, smoother, smoothed, y, gain, mean, rng)
+        if has_failed(smoothed.cloud):
+            break
+        if smoothed.time > burn_in:
+            model = model.m_step(statistic(smoothed))
+        models.append(model)
+    return smoothed, models

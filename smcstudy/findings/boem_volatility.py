@@ -1,0 +1,45 @@
+"""Le Corff and Fort's Figure 1: the estimates converge, and averaging narrows them."""
+
+import numpy as np
+import xarray as xr
+
+from smcstudy.analysis.grouping import variants
+from smcstudy.findings import block_em
+from smcstudy.findings.claims import Claim, ratio, with_claims, yes_or_no
+from smcstudy.report.content import Findings, number, with_error
+
+STUDY = "block_em"
+# How near the truth a final median must be to count as having converged.
+_NEAR = {"phi": 0.02, "sigma2": 0.03, "beta2": 0.05}
+
+
+def find(study: xr.Dataset) -> Findings:
+    findings, names = block_em.find(study), study["parameter"].values.tolist()
+    if names != list(_NEAR) or "theta_true" not in study or len(variants(study)) > 1:
+        return findings
+    kinds, claims = block_em.both_kinds(study), []
+    plain, averaged = kinds.values()
+    for kind, each in kinds.items():
+        for k, name in enumerate(names):
+            median, truth = each.median[-1, k], study["theta_true"].values[k]
+            noise = np.sqrt(np.pi / 2) * each.bias_se[-1, k]
+            claim = f"{kind} {name} ends within {_NEAR[name]} of the truth"
+            claims.append(
+                Claim(
+                    claim,
+                    number(truth),
+                    with_error(median, noise),
+                    yes_or_no(abs(median - truth) < _NEAR[name]),
+                )
+            )
+    for k in (0, 2):
+        shrinks = ratio((averaged.log_spread - plain.log_spread)[:, -1, k], plain.replicates)
+        claims.append(
+            Claim(
+                f"averaging lowers the spread of {names[k]}",
+                "ratio under 1",
+                str(shrinks),
+                shrinks.under(1),
+            )
+        )
+    return with_claims(findings, claims, "The estimates are medians, ± one standard error.")

@@ -1,0 +1,124 @@
+"""Means under a Gaussian kernel, by direct sums over all pairs, in O(N) memory.
+
+The lanes of a vector hold eight targets, and the sources go by in order. A target's result
+therefore does not depend on which others are computed with it, so rows can be shared out.
+"""
+
+import numpy as np
+
+from smcstudy.arrays import Floats
+from smcstudy.kernels.exponential import vector_exp
+from smcstudy.kernels.jit import inlined, kernel
+from smcstudy.kernels.simd import LANES, fma, load, splat, store_whole, where_less
+
+# The sums that fit in the registers at once, and the sources whose terms fit in the first cache.
+_WIDTH, _BLOCK = 6, 256
+# Under this, terms that matter to a total may have underflowed.
+_FAINT = 1e-200
+
+
+@kernel
+def in_groups(columns: Floats, width: int) -> Floats:
+    """A column of ones and then `columns`, with shape (groups, n, width)."""
+    count, n = columns.shape
+    table = np.zeros((count // width + 1, n, width))
+    for j in range(n):
+        table[0, j, 0] = 1.0
+    for c in range(count):
+        group, place = divmod(c + 1, width)
+        for j in range(n):
+            table[group, j, place] = columns[c, j]
+    return table
+
+
+@kernel
+def direct_means(sources: Floats, log_weights: Floats, columns: Floats, targets: Floats) -> Floats:
+    """For each target v, each column's mean under the weights exp(log_weights - |v - sources|²/2).
+
+    Shapes are (d, n), (n,), (c, n) and (d, m), and the result's is (c, m). No log weight may be
+    over 0, and every source must be finite.
+    """
+    table, m = in_groups(columns, _WIDTH), targets.shape[1]
+    means = np.empty((len(columns), m))
+    tile, shifts = np.empty((len(targets), LANES)), np.empty(LANES)
+    terms, sums = np.empty(_BLOCK * LANES), np.empty((len(table) * _WIDTH, LANES))
+    for first in range(0, m, LANES):
+        for lane in range(LANES):
+            shifts[lane] = 0.0
+            for k in range(len(targets)):
+                tile[k, lane] = targets[k, min(first + lane, m - 1)]
+        _add_up(sources, log_weights, table, tile, shifts, terms, sums)
+        if _shift_faint(sources, log_weights, tile, shifts, terms, sums[0]):
+            _add_up(sources, log_weights, table, tile, shifts, terms, sums)
+        for lane in range(min(LANES, m - first)):
+            for c in range(len(columns)):
+                means[c, first + lane] = sums[c + 1, lane] / sums[0, lane]
+    return means
+
+
+@inlined
+def _exponents(
+    sources: Floats, log_weights: Floats, tile: Floats, start: int, terms: Floats
+) -> int:
+    """Fill `terms` for the block of sources from `start`, and return its size."""
+    block = log_weights[start : start + _BLOCK]
+    for k in range(len(tile)):
+        targets, row = load(tile, k * LANES), sources[k, start:]
+        for j in range(len(block)):
+            gap = targets - row[j]
+            so_far = load(terms, j * LANES) if k else splat(block[j])
+            store_whole(terms, j * LANES, fma(gap * -0.5, gap, so_far))
+    return len(block)
+
+
+@kernel
+def _shift_faint(
+    sources: Floats,
+    log_weights: Floats,
+    tile: Floats,
+    shifts: Floats,
+    terms: Floats,
+    totals: Floats,
+) -> bool:
+    """Set the shift of each target whose total is faint to its largest exponent. Were there any?"""
+    if not totals.min() < _FAINT and not np.isnan(totals.sum()):
+        return False
+    top = splat(-np.inf)
+    for start in range(0, len(log_weights), _BLOCK):
+        for j in range(_exponents(sources, log_weights, tile, start, terms)):
+            lanes = load(terms, j * LANES)
+            top = where_less(top, lanes, lanes, top)
+    store_whole(shifts, 0, where_less(load(totals, 0), _FAINT, top, 0.0))
+    return True
+
+
+@kernel
+def _add_up(
+    sources: Floats,
+    log_weights: Floats,
+    table: Floats,
+    tile: Floats,
+    shifts: Floats,
+    terms: Floats,
+    sums: Floats,
+) -> None:
+    sums.fill(0.0)
+    shift = load(shifts, 0)
+    for start in range(0, len(log_weights), _BLOCK):
+        size = _exponents(sources, log_weights, tile, start, terms)
+        for j in range(size):
+            store_whole(terms, j * LANES, vector_exp(load(terms, j * LANES) - shift))
+        for group in range(len(table)):
+            rows = table[group, start:]
+            a = b = c = d = e = f = splat(0.0)
+            for j in range(size):
+                term = load(terms, j * LANES)
+                a = fma(term, rows[j, 0], a)
+                b = fma(term, rows[j, 1], b)
+                c = fma(term, rows[j, 2], c)
+                d = fma(term, rows[j, 3], d)
+                e = fma(term, rows[j, 4], e)
+                f = fma(term, rows[j, 5], f)
+            for k, part in enumerate((a, b, c, d, e, f)):
+                at = (group * _WIDTH + k) * LANES
+                store_whole(sums, at, load(sums, at) + part)

@@ -1,0 +1,112 @@
+"""The exact mean of an additive functional over a block, given the block's observations."""
+
+import contextlib
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from smcstudy.arrays import Floats
+from smcstudy.filters.backward import backward_sums, gaussian_form
+from smcstudy.filters.statistics import terms
+from smcstudy.kernels.clouds import identity
+from smcstudy.models.distributions import MultivariateNormal
+from smcstudy.models.inspection import Shapes
+from smcstudy.models.runner import Runner
+from smcstudy.references.filtering import Reference, has_grid
+from smcstudy.references.grid import GridError, converged, grids
+from smcstudy.references.kalman import kalman_steps, smoothed_pairs
+
+
+class Block(NamedTuple):
+    model: Any
+    start: Any  # the law of the state before the first observation, or an earlier block's end
+    time: int  # of that state
+    observations: Floats
+
+
+def exact_statistics(
+    runner: Runner, shapes: Shapes, block: Block, lengths: np.ndarray, method: str = "auto"
+) -> tuple[Reference, Any] | None:
+    """The statistic of the first τ observations for each τ of `lengths`, and the last filter."""
+    is_linear = method in ("auto", "kalman") and runner.has("linear_gaussian")
+    if is_linear and (found := _by_kalman(shapes, block, lengths)):
+        return found
+    if method in ("auto", "grid") and has_grid(shapes):
+        with contextlib.suppress(GridError):
+            return _by_grid(runner, block, lengths)
+    return None
+
+
+def _by_kalman(shapes: Shapes, block: Block, lengths: np.ndarray) -> tuple[Reference, Any] | None:
+    """None unless the statistics are polynomials of degree three at most."""
+    linear = block.model.linear_gaussian()
+    size = (len(linear.initial_mean), 1)
+    mean, factor = gaussian_form(block.start, np.zeros(size))
+    if not len(factor):
+        return None
+    linear = linear._replace(initial_mean=mean[:, 0].copy(), initial_cov=factor @ factor.T)
+    steps = [
+        (linear.initial_mean, linear.initial_cov, 0.0),
+        *kalman_steps(linear, block.observations),
+    ]
+    means, covs, log_terms = map(np.array, zip(*steps, strict=True))
+    values = []
+    for length in lengths:
+        pairs = smoothed_pairs(linear, means[: length + 1], covs[: length + 1])
+        if (value := _polynomial_mean(shapes, block, *pairs)) is None:
+            return None
+        values.append(value)
+    reference = Reference(
+        "Kalman smoother", np.array(values), 0 * np.array(values), log_terms.sum()
+    )
+    return reference, MultivariateNormal(means[-1], covs[-1])
+
+
+def _polynomial_mean(shapes: Shapes, block: Block, means: Floats, covs: Floats) -> Floats | None:
+    """Second differences give a cubic's Gaussian mean at any step size, so two sizes must agree."""
+    size, steps = means.shape[1], np.array([2.0, 9.0])
+    variances, axes = np.linalg.eigh(covs)
+    roots = axes * np.sqrt(np.maximum(variances, 0))[:, None, :]
+    offsets = [np.zeros((*means.shape, 1)), *(sign * h * roots for h in steps for sign in (1, -1))]
+    points = means[:, :, None] + np.concatenate(offsets, axis=2)
+    pairs = points.reshape(len(points), 2, *shapes.state, -1)
+    with np.errstate(all="ignore"):
+        values = np.array(
+            [
+                terms(block.model, block.time + k + 1, x, x_next, block.observations[k])
+                for k, (x, x_next) in enumerate(pairs)
+            ]
+        )
+        centre = values[..., :1]
+        bends = (values[..., 1:] - centre).reshape(*centre.shape[:2], 2, 2 * size).sum(axis=-1)
+        near, far = np.moveaxis(centre + bends / (2 * steps**2), -1, 0)
+        scale = np.abs(values[..., : 1 + 2 * size]).max(axis=-1)
+        return near.mean(axis=0) if (np.abs(near - far) <= 1e-9 * scale).all() else None
+
+
+def _by_grid(runner: Runner, block: Block, lengths: np.ndarray) -> tuple[Reference, Any]:
+    model, last, log_likelihood = block.model, None, 0.0
+
+    def compute(points: int, cut: float) -> tuple[Floats, Floats]:
+        nonlocal last, log_likelihood
+        values, scales, sums, log_likelihood = [], [], None, 0.0
+        for k, (old, last) in enumerate(pairwise(grids(runner, *block, points, cut)), 1):
+            t, y = block.time + k, block.observations[k - 1]
+            if sums is None:
+                sums = np.zeros_like(terms(model, t, old.x, old.x, y))
+            rows = identity(len(last.x))
+            sums = runner(
+                backward_sums, model, t, y, old.x, old.log_weights, sums, last.x, 1 / k, rows, True
+            )
+            log_likelihood += last.log_evidence
+            if k in lengths:
+                weights = np.exp(last.log_weights)
+                values.append(sums @ weights)
+                scales.append(
+                    np.abs(values[-1]) + np.abs(terms(model, t, last.x, last.x, y)) @ weights
+                )
+        return np.array(values), np.array(scales)
+
+    values, error = converged(compute)
+    return Reference("grid smoother", values, error, log_likelihood), last

@@ -1,0 +1,242 @@
+"""Estimates of a model's parameters, block by block, by block online EM or by one of its rivals."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import StrictBool, model_validator
+
+from smcstudy.arrays import Floats, Rng
+from smcstudy.errors import InputError
+from smcstudy.estimation import parameters
+from smcstudy.estimation.block_em import block_em, stationary_law, stationary_start
+from smcstudy.estimation.online_em import online_em
+from smcstudy.estimation.schedule import Schedule, ScheduleOptions
+from smcstudy.filters.smoothing import Smoothed, resized, statistic
+from smcstudy.filters.statistics import checked_terms
+from smcstudy.filters.step import start
+from smcstudy.layout import Constant, Variable
+from smcstudy.models.inspection import Probe
+from smcstudy.options import Count, Fraction, Positive, Whole
+from smcstudy.references.smoothing import Block, exact_statistics
+from smcstudy.studies.base import Setting, Spread
+from smcstudy.studies.smoothing import Crew, SmoothingOptions, SmoothingStudy, checked
+
+# After each block: the parameters, and their averaged version.
+Estimates = Iterator[tuple[Floats, Floats]]
+
+
+class BlockEMOptions(ScheduleOptions, SmoothingOptions):
+    method: Literal["block", "exact", "online"]
+    start: dict[str, Any]
+    block_start: Literal["stationary", "filter"] | None
+    step_scale: Positive | None
+    step_power: Fraction | None
+    burn_in: Whole | None
+    passes: Count
+    store_path: StrictBool
+
+    @model_validator(mode="after")
+    def _suit_the_method(self) -> "BlockEMOptions":
+        by_blocks = self.method in ("block", "exact")
+        idle = {
+            "step_scale": by_blocks and self.step_scale,
+            "step_power": by_blocks and self.step_power is not None,
+            "burn_in": by_blocks and self.burn_in is not None,
+            "block_start": not by_blocks and self.block_start == "stationary",
+            "split": self.method != "block" and self.split == "rows",
+            "smoother": self.method == "exact" and self.smoother != "auto",
+            "store_path": self.method == "exact" and self.store_path,
+        }
+        for key in filter(idle.get, idle):
+            raise ValueError(
+                f"study.{key} has no effect with study.method={self.method}. Leave it out"
+            )
+        return self
+
+
+class BlockEM(SmoothingStudy):
+    Options = BlockEMOptions
+    default_length = 45_000
+
+    def __init__(self, options: BlockEMOptions, setting: Setting) -> None:
+        super().__init__(options, setting)
+        probe, is_simulated = self.probe(), setting.data is None
+        if is_simulated and options.passes > 1:
+            raise InputError("study.passes is for a data file. For more steps, raise data.length.")
+        self.schedule = options.schedule(self.length() * options.passes)
+        sample = self.shared_record(probe, min(self.length(), 200))
+        self.record = None if is_simulated else np.concatenate([sample] * options.passes)
+        counts = np.unique(self.schedule.particles).tolist()
+        self.method = setting.filter.method(probe, self.schedule.ends[-1], counts)
+        self.fields = self._take_updates(probe, sample)
+        self.start = parameters.Start(probe, options.start, self.fields, is_simulated)
+        with probe.trying("first_guess"):
+            first = self.start.model(probe.model, sample)
+        self._check_exact(first, sample)
+        self._describe(is_simulated)
+
+    def _take_updates(self, probe: Probe, sample: Floats) -> list[str]:
+        probe.require("m_step", "study=block_em")
+        if not self.runner.has("statistic_products"):
+            probe.require("statistics", "study=block_em")
+        terms = checked_terms(probe, sample)
+        self.take_smoother(probe, len(terms))
+        if self.runner.has("stationary"):
+            probe.draw("stationary", probe.model.stationary, probe.x0.shape)
+        return parameters.estimated_fields(probe, "m_step", terms.mean(axis=1))
+
+    def _check_exact(self, first: Any, sample: Floats) -> None:
+        if self.options.method == "exact":
+            block = Block(first, first.initial(), 0, sample[:2])
+            if not (found := exact_statistics(self.runner, self.shapes, block, np.array([1]))):
+                raise InputError(
+                    "study.method=exact needs a `linear_gaussian` method and quadratic statistics, "
+                    "or else a scalar state with densities. Use study.method=block."
+                )
+            self.attrs["smoother"] = found[0].method
+
+    def _describe(self, is_simulated: bool) -> None:
+        options, table = self.options, ("block", "parameter")
+        self.coords = {
+            "block": np.arange(1, len(self.schedule.sizes) + 1),
+            "parameter": np.array(parameters.labels(self.runner.model, self.fields)),
+        }
+        self.variables = {
+            "theta": Variable(table, "estimate at the block's end"),
+            "theta_averaged": Variable(table, "averaged estimate; `theta` until averaging starts"),
+            "theta_start": Variable(("parameter",), "estimate before the first block"),
+        }
+        if options.store_path:
+            self.coords["time"] = np.arange(1, self.schedule.ends[-1] + 1)
+            self.coords["component"] = np.arange(self.state_size)
+            self.variables["estimate"] = Variable(("time", "component"), "the filter's mean")
+            if is_simulated:
+                self.variables["state"] = Variable(("time", "component"), "the true state")
+        if options.method in ("block", "exact"):
+            self.notes += options.broken_conditions(options.method == "block")
+        if not self.schedule.n_averaged.any():
+            self.notes.append("The record ends before averaging starts. Lower study.average_from.")
+        if is_simulated and not options.start:
+            self.notes.append(
+                "Every run starts at the true parameters. Set study.start.NAME=VALUE."
+            )
+
+    def constants(self, spread: Spread) -> dict[str, Constant]:
+        schedule, uses_particles = self.schedule, self.options.method != "exact"
+        by_block = {
+            "block_size": (schedule.sizes, "observations in the block, τ_n"),
+            "block_particles": (schedule.particles * uses_particles, "particles in the block, N_n"),
+            "n_observations": (schedule.ends, "observations by the block's end, T_n"),
+            "n_averaged": (schedule.n_averaged, "observations in the average"),
+        }
+        constants = {name: Constant(("block",), *each) for name, each in by_block.items()}
+        if self.record is None:
+            truth = parameters.vectors([self.runner.model], self.fields)[0]
+            constants["theta_true"] = Constant(("parameter",), truth, "simulated with these")
+        return constants
+
+    def memory(self, n: int) -> int:
+        numbers = 2 * self.state_size + int(np.prod(self.shapes.observation))
+        return super().memory(int(self.schedule.particles.max())) + 8 * numbers * int(
+            self.schedule.ends[-1]
+        )
+
+    def splits(self, n: int, replicates: int, workers: int) -> bool:
+        largest = self.schedule.particles.max()
+        return self.options.method == "block" and super().splits(largest, replicates, workers)
+
+    def replicate(self, n: int, number: int, crew: Crew | None = None) -> dict[str, Any]:
+        return self._run(self.schedule, number, crew)
+
+    def rehearse(self, n: int) -> float:
+        """A few steps with the cloud of the block that is typical of the work."""
+        sizes, particles = self.schedule.sizes, self.schedule.particles
+        work = sizes * particles ** (2.0 if self.attrs["smoother"] == "ffbs" else 1.0)
+        typical = np.searchsorted(work.cumsum(), work.sum() / 2)
+        steps = min(sizes[typical], 2 + 20_000 // particles[typical])
+        self._run(Schedule(np.array([steps]), particles[[typical]], np.zeros(1, int)), 0, None)
+        return steps / sizes[typical] * work[typical] / work.sum()
+
+    def _run(self, schedule: Schedule, number: int, crew: Crew | None) -> dict[str, Any]:
+        states, record = None, self.record
+        if record is None:
+            states, record = self.simulated(int(schedule.ends[-1]), number)
+        first, rng = self.start.model(self.runner.model, record), self.filter_stream(0, number)
+        path = np.empty((len(record), self.state_size))
+        run = {"block": partial(self._by_particles, crew), "exact": self._exactly}.get(
+            self.options.method, self._online
+        )
+        theta, averaged = zip(*run(first, schedule, record, path, rng), strict=True)
+        return {
+            "theta": np.array(theta),
+            "theta_averaged": np.array(averaged),
+            "theta_start": parameters.vectors([first], self.fields)[0],
+            "estimate": path,
+            "state": states,
+        }
+
+    def _by_particles(
+        self,
+        crew: Crew | None,
+        first: Any,
+        schedule: Schedule,
+        record: Floats,
+        path: Floats,
+        rng: Rng,
+    ) -> Estimates:
+        smoothed: Smoothed | None = None
+
+        def e_step(model: Any, block: slice, n: int) -> Floats:
+            nonlocal smoothed
+            if self.options.block_start != "filter":
+                cloud = self.runner(stationary_start, model, n, rng)
+            elif smoothed is None:
+                cloud = self.runner(start, model, n, rng)
+            else:
+                cloud = resized(self.method, smoothed, n, rng).cloud
+            gains = 1 / np.arange(1.0, block.stop - block.start + 1)
+            smoothed = self.begin(cloud, block.start)
+            smoothed = self.smooth(model, smoothed, record[block], gains, path[block], rng, crew)
+            return statistic(smoothed)
+
+        return block_em(first, self.fields, schedule, e_step)
+
+    def _exactly(self, first: Any, schedule: Schedule, record: Floats, *_: Any) -> Estimates:
+        end = first.initial()
+
+        def e_step(model: Any, block: slice, _: int) -> Floats:
+            nonlocal end
+            law = end if self.options.block_start == "filter" else stationary_law(model)
+            stretch = Block(model, law, block.start, record[block])
+            length = np.array([len(stretch.observations)])
+            if not (found := exact_statistics(self.runner, self.shapes, stretch, length)):
+                raise ArithmeticError(f"no grid resolves the block that ends at time {block.stop}")
+            reference, end = found
+            return reference.values[0]
+
+        return block_em(first, self.fields, schedule, e_step)
+
+    def _online(
+        self, model: Any, schedule: Schedule, record: Floats, path: Floats, rng: Rng
+    ) -> Estimates:
+        options, total = self.options, np.zeros(1)
+        power = 0.55 if options.step_power is None else options.step_power
+        steps = (options.step_scale or 1.0) * np.arange(1.0, len(record) + 1) ** -power
+        burn_in = 50 if options.burn_in is None else options.burn_in
+        smoothed = self.begin(self.runner(start, model, int(schedule.particles[0]), rng), 0)
+        for block, n, n_averaged in schedule.blocks():
+            smoothed = resized(self.method, smoothed, n, rng)
+            stretch = record[block], steps[block], path[block]
+            smoothed, models = self.runner(
+                online_em, model, self.method, self.smoother, smoothed, *stretch, rng, burn_in
+            )
+            checked(smoothed)
+            model, thetas = models[-1], parameters.vectors(models, self.fields)
+            if n_averaged:
+                total = total + thetas.sum(axis=0)
+            yield thetas[-1], total / n_averaged if n_averaged else thetas[-1]
+
+
+STUDY = BlockEM

@@ -1,0 +1,91 @@
+"""The error of a block's smoothed statistic, for each number of particles and block length."""
+
+import copy
+from typing import Any
+
+import numpy as np
+
+from smcstudy.arrays import Floats, Rng
+from smcstudy.filters.smoothing import FAST_GAUSS, PATH, Smoother, statistic
+from smcstudy.filters.statistics import checked_terms
+from smcstudy.filters.step import Method, start
+from smcstudy.layout import Variable
+from smcstudy.options import Counts
+from smcstudy.references.filtering import Reference
+from smcstudy.references.smoothing import Block, exact_statistics
+from smcstudy.studies.base import RateOptions, Setting
+from smcstudy.studies.record import RecordOptions, RecordStudy
+from smcstudy.studies.smoothing import Crew, SmoothingOptions, SmoothingStudy
+
+
+class SmoothingRateOptions(RecordOptions, SmoothingOptions, RateOptions):
+    block_lengths: Counts | None
+
+
+class SmoothingRate(SmoothingStudy, RecordStudy):
+    Options = SmoothingRateOptions
+    default_length = 400
+    reference_factor = 8
+
+    def __init__(self, options: SmoothingRateOptions, setting: Setting) -> None:
+        super().__init__(options, setting)
+        probe = self.probe()
+        halvings = sorted({max(1, self.length() >> k) for k in range(5)})
+        self.take_record(probe, options.block_lengths or halvings, "study.block_lengths")
+        self.observations = self.observations[: self.times[-1]]
+        self.take_smoother(probe, len(checked_terms(probe, self.observations)))
+        self.quantity = "statistics", self.shapes.has_density
+        self.coords["component"] = np.arange(self.statistics)
+        self.variables = {
+            "estimate": Variable(
+                ("time", "component"), "smoothed mean of S over the first `time` steps"
+            ),
+            "log_likelihood": Variable((), "logarithm of the likelihood estimate"),
+        }
+
+    def length(self) -> int:
+        if self.options.block_lengths and self.setting.data is None and not self.setting.length:
+            return self.options.block_lengths[-1]
+        return super().length()
+
+    def _run(
+        self, lengths: np.ndarray, n: int, rng: Rng, crew: Crew | None = None
+    ) -> tuple[Floats, float]:
+        model, estimates = self.runner.model, []
+        smoothed = self.begin(self.runner(start, model, n, rng), 0)
+        for length in lengths:
+            gains = 1 / np.arange(smoothed.time + 1.0, length + 1)
+            stretch, path = (
+                self.observations[smoothed.time : length],
+                np.empty((len(gains), self.state_size)),
+            )
+            smoothed = self.smooth(model, smoothed, stretch, gains, path, rng, crew)
+            estimates.append(statistic(smoothed))
+        return np.array(estimates), smoothed.cloud.log_likelihood
+
+    def replicate(self, n: int, number: int, crew: Crew | None = None) -> dict[str, Any]:
+        estimate, log_likelihood = self._run(self.times, n, self.filter_stream(n, number), crew)
+        return {"estimate": estimate, "log_likelihood": log_likelihood}
+
+    def rehearse(self, n: int) -> float:
+        steps = min(10 if n < 2000 else 1, self.times[-1])
+        self._run(np.array([steps]), n, self.filter_stream(n, 0))
+        return steps / self.times[-1]
+
+    def exact(self, observations: Floats) -> Reference | None:
+        block = Block(self.runner.model, self.runner.model.initial(), 0, observations)
+        found = exact_statistics(
+            self.runner, self.shapes, block, self.times, self.options.reference
+        )
+        return found[0] if found else None
+
+    def approximate(self, method: Method, n: int, rng: Rng) -> tuple[Floats, float]:
+        plain = copy.copy(self)
+        plain.method, plain.smoother = (
+            method,
+            Smoother(FAST_GAUSS if self.shapes.has_density else PATH),
+        )
+        return plain._run(self.times, n, rng)
+
+
+STUDY = SmoothingRate
