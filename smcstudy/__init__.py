@@ -17,6 +17,7 @@ _HOMES = {
     "open_sweep": "storage.sweeps",
     "error_table": "analysis.errors",
     "fit_rate": "analysis.errors",
+    "coverage_table": "analysis.coverage",
     "advise": "analysis.advice",
     "compare": "analysis.comparison",
     "InputError": "errors",

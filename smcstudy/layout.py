@@ -24,6 +24,7 @@ Cell: TypeAlias = tuple[str | int, ...]
 class Variable(NamedTuple):
     dims: tuple[str, ...]
     description: str
+    depends_on_n: bool = True  # if not, the store holds it once for all numbers of particles
 
 
 class Constant(NamedTuple):
@@ -58,6 +59,15 @@ class Layout:
 
     def shape(self, name: str) -> tuple[int, ...]:
         return tuple(len(self.coords[dim]) for dim in self.variables[name].dims)
+
+    def cell_dims(self, name: str) -> list[str]:
+        is_shared = name in self.variables and not self.variables[name].depends_on_n
+        return [dim for dim in self.cells if dim != "n_particles" or not is_shared]
+
+    def index(self, name: str, cell: Cell) -> tuple[int, ...]:
+        """Where a cell lies in a stored variable."""
+        values = dict(zip(self.cells, cell, strict=True))
+        return tuple(self.cells[dim].index(values[dim]) for dim in self.cell_dims(name))
 
     @property
     def runs(self) -> int:

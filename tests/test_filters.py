@@ -4,9 +4,9 @@ from scipy import stats
 
 from smcstudy import InputError, run_filter
 from smcstudy.filters.options import filter_options
-from smcstudy.filters.run import filter_record
+from smcstudy.filters.run import NoRider, filter_record
 from smcstudy.filters.step import start, step
-from smcstudy.filters.targets import Target, target_for
+from smcstudy.filters.targets import TEST_FUNCTIONS, Target
 from smcstudy.kernels.draws import stream
 from smcstudy.kernels.resampling import SCHEMES
 from smcstudy.models.ar1 import AR1
@@ -27,9 +27,9 @@ def runs(model, y, n, count, name="bootstrap", target=Target(), compile=True, **
         stream(7, "test"),
         np.arange(1, len(y) + 1),
     )
-    after = chosen.estimate == "resampled"
     return [
-        runner(filter_record, model, method, target, after, y, times, n, rng) for _ in range(count)
+        runner(filter_record, model, method, target, NoRider(), y, times, n, rng)
+        for _ in range(count)
     ]
 
 
@@ -93,7 +93,7 @@ def test_estimates_converge_to_the_exact_filter(model, name):
 def test_other_test_functions(function, estimate):
     y, target = (
         record(SCALAR, 6),
-        target_for(Probe(SCALAR), function, 0.4 if function == "indicator" else None),
+        Target(TEST_FUNCTIONS.index(function), 0.4),
     )
     estimates = [
         run.estimate for run in runs(SCALAR, y, 4000, 60, target=target, estimate=estimate)
@@ -150,6 +150,8 @@ def test_a_gamma_that_cannot_be_met_stops_at_the_cap():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
+        ({"filter": "robust", "alpha": np.eye(2), "resampling": "residual_bernoulli"}, "fixed N"),
+        ({"functional": "earlier"}, "earlier_time"),
         ({"filter": "robust", "alpha": [[1, 0], [1, 0]]}, "doubly stochastic"),
         ({"filter": "robust", "alpha": np.eye(3)}, "multiple of 3"),
         ({"filter": "robust", "gamma": [0.1, 0.2]}, "one for each"),

@@ -6,7 +6,7 @@ import statsmodels.api as sm
 from scipy import stats
 
 from smcstudy import Binomial, Normal, Poisson, StudentT, fit_rate
-from smcstudy.filters.targets import target_for
+from smcstudy.filters.targets import TEST_FUNCTIONS, Target
 from smcstudy.models.ar1 import AR1
 from smcstudy.models.inspection import Probe
 from smcstudy.models.runner import Runner
@@ -30,7 +30,7 @@ def reference(model, y, method="auto", function="identity", threshold=None, comp
     return exact_filter(
         Runner(model, compile=compile),
         probe.shapes,
-        target_for(probe, function, threshold),
+        Target(TEST_FUNCTIONS.index(function), threshold or 0.0),
         y,
         method,
     )

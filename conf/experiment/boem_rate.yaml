@@ -1,13 +1,14 @@
 # @package _global_
-# Block online EM's two rates, on AR(1) plus noise
+# Block online EM's two rates, on AR(1) plus a known, small noise
 defaults:
   - override /model: ar1
+  - override /filter: guided
   - override /study: block_em
-data:
-  length: 130000
+model: # Little is hidden, so EM forgets its start in about two blocks and not in eleven.
+  obs_var: 0.25
+  obs_var_known: true
 study:
-  replicates: 100
-  block_scale: 1.0
-  particle_scale: 1.0
-  average_from: 40
+  replicates: 200
+  block_scale: 5.0
+  average_from: 10
   average_unit: block

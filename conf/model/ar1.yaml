@@ -5,3 +5,4 @@ state_var: 1.0
 obs_var: 1.0
 initial_mean: 0.0 # of X_0
 initial_var: 1.0
+obs_var_known: false # if so, block_em leaves it alone

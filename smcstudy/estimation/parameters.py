@@ -49,7 +49,7 @@ class Start:
     def __init__(
         self, probe: Probe, given: dict[str, Any], fields: list[str], is_simulated: bool
     ) -> None:
-        model = probe.model
+        model, given = probe.model, {name: v for name, v in given.items() if v is not None}
         if others := [name for name in given if name not in fields]:
             raise InputError(
                 f"study.start.{others[0]} is not estimated. These are: {', '.join(fields)}."

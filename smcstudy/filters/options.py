@@ -20,7 +20,9 @@ class Bootstrap(Options):
 
     def method(self, probe: Probe, length: int, particle_counts: list[int]) -> Method:
         """Checks that the model, the record's length and the cloud sizes suit this filter."""
-        return Method(SCHEMES.index(self.resampling), self.ess_threshold)
+        return Method(
+            SCHEMES.index(self.resampling), self.ess_threshold, self.estimate == "resampled"
+        )
 
 
 class Guided(Bootstrap):
@@ -58,6 +60,10 @@ class Robust(Bootstrap):
         )
         if isinstance(self.alpha, str) and self.alpha in ("identity", "uniform"):
             return method._replace(mixing=UNIFORM if self.alpha == "uniform" else UNMIXED)
+        if self.resampling == "residual_bernoulli":
+            raise InputError(
+                "A matrix for filter.alpha needs a fixed N. Choose another filter.resampling."
+            )
         cumulative = _doubly_stochastic(self.alpha, particle_counts).cumsum(axis=1)
         return method._replace(mixing=BY_MATRIX, alpha=cumulative / cumulative[:, -1:])
 

@@ -1,21 +1,48 @@
 """The filter over a whole record, keeping only the cloud at hand."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from smcstudy.arrays import Floats, Rng
-from smcstudy.filters.step import Method, has_failed, is_due, resampled, start, step
-from smcstudy.filters.targets import Target, evaluate
-from smcstudy.kernels.clouds import all_finite, copy_into
-from smcstudy.kernels.jit import generic
-from smcstudy.kernels.weights import weighted_mean
+from smcstudy.arrays import Floats, Indices, Rng
+from smcstudy.filters.step import UNMIXED, Method, has_failed, is_due, resampled, start, step
+from smcstudy.filters.targets import STATE, Target, along_paths, evaluate
+from smcstudy.kernels.clouds import all_finite, copy_into, gather
+from smcstudy.kernels.jit import generic, with_methods
+from smcstudy.kernels.weights import Weights, weighted_mean
 from smcstudy.models.protocols import Model
+
+
+class Rider(Protocol):
+    """A NamedTuple that goes along with the filter, and fills arrays of its own."""
+
+    def follow(self, t: int, before: Weights, parents: Indices) -> Self:
+        """A new generation has been chosen from the cloud that had the weights `before`."""
+
+    def watches(self) -> bool:
+        """Whether to observe every new generation, with row -1 at a time that is not stored."""
+
+    def observe(
+        self, t: int, row: int, weights: Weights, values: Floats, means: Floats
+    ) -> Self: ...
+
+
+@with_methods
+class NoRider(NamedTuple):
+    def follow(self, t: int, before: Weights, parents: Indices) -> Any:
+        return self
+
+    def watches(self) -> bool:
+        return False
+
+    def observe(self, t: int, row: int, weights: Weights, values: Floats, means: Floats) -> Any:
+        return self
 
 
 class FilterRun(NamedTuple):
     estimate: Floats  # (times, components), NaN from a failure on
     ess: Floats
+    log_evidence: Floats  # the log-likelihood up to each time
     log_likelihood: float  # -inf if the cloud collapsed, NaN if a weight was not a number
     failure_time: int  # 0 if there was none
     redraws: int
@@ -28,7 +55,7 @@ def filter_record(
     model: Model,
     method: Method,
     target: Target,
-    after_resampling: bool,
+    rider: Rider,
     observations: Floats,
     times: np.ndarray,
     n: int,
@@ -36,23 +63,43 @@ def filter_record(
 ) -> FilterRun:
     """Estimate at the given times, which count from 1 and increase."""
     cloud = start(model, n, rng)
-    estimate = np.full((len(times), len(evaluate(model, target, cloud.x))), np.nan)
-    ess = np.full(len(times), np.nan)
-    row = redraws = interventions = capped = 0
+    values = np.zeros_like(evaluate(model, target, cloud.x))
+    estimate = np.full((len(times), len(values)), np.nan)
+    ess, log_evidence = np.full(len(times), np.nan), np.full(len(times), np.nan)
+    row = redraws = interventions = capped = failure_time = 0
     for t in range(1, len(observations) + 1):
+        before = cloud.weights
         cloud = step(model, method, cloud, t, observations[t - 1], rng)
         redraws += cloud.redraws
         interventions += cloud.redraws > 0 or cloud.capped
         capped += cloud.capped
         if has_failed(cloud):
-            return FilterRun(estimate, ess, cloud.log_mass, t, redraws, interventions, capped)
-        weights = cloud.weights
-        if after_resampling and is_due(method, weights):
-            cloud = resampled(method.scheme, cloud, len(weights.relative), rng)
-        if row < len(times) and times[row] == t:
-            copy_into(estimate[row], weighted_mean(cloud.weights, evaluate(model, target, cloud.x)))
-            if not all_finite(estimate[row]):
-                return FilterRun(estimate, ess, np.nan, t, redraws, interventions, capped)
-            ess[row] = weights.ess
-            row += 1
-    return FilterRun(estimate, ess, cloud.log_likelihood, 0, redraws, interventions, capped)
+            failure_time = t
+            break
+        weights, is_new = cloud.weights, cloud.resampled or method.mixing != UNMIXED
+        if is_new:
+            rider = rider.follow(t, before, cloud.parents)
+        if target.functional != STATE:
+            values = along_paths(target, t, values, cloud.parents, evaluate(model, target, cloud.x))
+        if method.resamples_early and is_due(method, weights):
+            cloud, is_new = resampled(method.scheme, cloud, len(weights.relative), rng), True
+            rider = rider.follow(t, weights, cloud.parents)
+            values = values if target.functional == STATE else gather(values, cloud.parents)
+        is_stored = row < len(times) and times[row] == t
+        if is_stored or (is_new and rider.watches()):
+            values = evaluate(model, target, cloud.x) if target.functional == STATE else values
+            means = weighted_mean(cloud.weights, values)
+            if not all_finite(means):
+                failure_time = t
+                break
+            rider = rider.observe(t, row if is_stored else -1, cloud.weights, values, means)
+            if is_stored:
+                copy_into(estimate[row], means)
+                ess[row], log_evidence[row] = weights.ess, cloud.log_likelihood
+                row += 1
+    log_likelihood = cloud.log_likelihood
+    if failure_time:
+        log_likelihood = cloud.log_mass if has_failed(cloud) else np.nan
+    return FilterRun(
+        estimate, ess, log_evidence, log_likelihood, failure_time, redraws, interventions, capped
+    )

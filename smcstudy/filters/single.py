@@ -8,20 +8,24 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from smcstudy.errors import InputError
+from smcstudy.filters.genealogy import first_genealogy
 from smcstudy.filters.options import filter_options
+from smcstudy.filters.origins import first_origins
 from smcstudy.filters.run import filter_record
-from smcstudy.filters.targets import target_for
+from smcstudy.filters.standard_errors import by_lag, by_origin, unproved_because
+from smcstudy.filters.targets import TargetOptions, evaluate
 from smcstudy.kernels.draws import stream
 from smcstudy.models.dependencies import is_named_tuple
 from smcstudy.models.inspection import Probe
 from smcstudy.models.loading import ModelSource, with_parameters
 from smcstudy.models.runner import Runner
-from smcstudy.options import Count, Options, Whole, validate
+from smcstudy.options import Count, Whole, validate
 
 
-class _Arguments(Options):
+class _Arguments(TargetOptions):
     n_particles: Count
     seed: Whole
+    lag: Whole | None
 
 
 def run_filter(
@@ -33,40 +37,46 @@ def run_filter(
     filter: str = "bootstrap",
     test_function: str = "identity",
     threshold: float | None = None,
+    functional: str = "state",
+    earlier_time: int | None = None,
+    lag: int | None = None,
     **options: Any,
 ) -> xr.Dataset:
     """Filter one record of shape (T,) or (T, channels), with NaN for what is missing.
 
     `model` is an instance of your own, a built-in model's name, or a dictionary such as
-    {"name": "ar1", "phi": 0.5}. `options` are the filter's config keys.
+    {"name": "ar1", "phi": 0.5}. `options` are the filter's config keys. Each estimate comes with
+    Chan and Lai's standard error; a `lag` adds the fixed-lag and the adaptive one.
     """
-    sizes = validate(_Arguments, {"n_particles": n_particles, "seed": seed}, "")
-    runner = Runner(_instance(model))
-    probe, chosen = Probe(runner.model), filter_options(filter, options)
+    arguments = locals()
+    given = validate(_Arguments, {name: arguments[name] for name in _Arguments.model_fields}, "")
+    runner, n = Runner(_instance(model)), given.n_particles
+    probe = Probe(runner.model)
     record = probe.shaped(_table(observations))
-    method = chosen.method(probe, len(record), [sizes.n_particles])
-    target = target_for(probe, test_function, threshold)
-    times, rng = np.arange(1, len(record) + 1), stream(sizes.seed, "filter", sizes.n_particles, 0)
-    after_resampling = chosen.estimate == "resampled"
-    run = runner(
-        filter_record,
-        runner.model,
-        method,
-        target,
-        after_resampling,
-        record,
-        times,
-        sizes.n_particles,
-        rng,
+    method = filter_options(filter, options).method(probe, len(record), [n])
+    target, times = given.target(probe, len(record)), np.arange(1, len(record) + 1)
+    components = np.arange(len(evaluate(runner.model, target, probe.x1.copy())))
+    origins = first_origins(n, (len(times), len(components)))
+    rider: Any = (
+        origins if given.lag is None else first_genealogy(origins, len(times), given.lag, False)
     )
+    rng = stream(given.seed, "filter", n, 0)
+    run = runner(filter_record, runner.model, method, target, rider, record, times, n, rng)
+
+    found = (
+        run._asdict() | by_origin(origins, method, n) | ({} if rider is origins else by_lag(rider))
+    )
+    found.pop("gilks_berzuini_standard_error", None)
+    found["broken_down"] = np.isnan(found["standard_error"][:, 0]) & np.isfinite(run.ess)
     if notice := runner.notice():
         warnings.warn(notice, stacklevel=2)
     if run.failure_time:
         warnings.warn(f"The filter failed at time {run.failure_time}.", stacklevel=2)
+    reason = unproved_because(method)
     return xr.Dataset(
-        run._asdict()
-        | {"estimate": (("time", "component"), run.estimate), "ess": ("time", run.ess)},
-        {"time": times, "component": np.arange(run.estimate.shape[1])},
+        {name: (("time", "component")[: np.ndim(value)], value) for name, value in found.items()},
+        {"time": times, "component": components},
+        {"caution": f"The standard errors are unproved under {reason}."} if reason else {},
     )
 
 

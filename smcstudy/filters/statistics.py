@@ -47,6 +47,8 @@ def checked_terms(probe: Probe, record: Floats) -> Floats:
     """The terms on the probe's cloud, once they have been found fit for the record."""
     model, x, x_next = probe.model, probe.x0, probe.x1
     stated = [name for name in ("statistics", "statistic_products") if hasattr(model, name)]
+    if not stated and hasattr(model, "conditional_mean"):
+        probe.require("statistics", "Smoothing a Rao-Blackwellised filter")
     if len(stated) == 2:
         raise InputError(f"{probe.name} has both `statistics` and `statistic_products`. Keep one.")
     if stated == ["statistics"]:

@@ -10,7 +10,7 @@ from smcstudy.kernels.clouds import as_floats, gather, identity, per_particle
 from smcstudy.kernels.jit import compiles_as, generic, helper, kernel, requires
 from smcstudy.kernels.resampling import resample
 from smcstudy.kernels.weights import Weights, exponentiate
-from smcstudy.models.protocols import Adjusted, Distribution, Guided, Model
+from smcstudy.models.protocols import Adjusted, Distribution, Guided, Model, Moving
 
 # The values of Method.mixing: α is the identity, is 1/N throughout, or is Method.alpha.
 UNMIXED, UNIFORM, BY_MATRIX = range(3)
@@ -21,6 +21,7 @@ class Method(NamedTuple):
 
     scheme: int
     ess_threshold: float
+    resamples_early: bool = False  # before the estimate is taken, and not after
     guided: bool = False
     adjusted: bool = False
     log_gamma: Floats = np.full(1, -np.inf)  # one for all times, or one for each
@@ -98,7 +99,7 @@ def step(model: Model, method: Method, cloud: Cloud, t: int, y: Values, rng: Rng
         if method.guided and observed:
             x, log_weights = _guided_move(model, t, x, y, rng)
         else:
-            x, log_weights = _blind_move(model, t, x, y, rng)
+            x, log_weights = _usual_move(model, t, x, y, rng)
         weights = _weigh(log_weights, log_prior)
         log_increment = log_unit + weights.log_total
         too_unlikely = log_increment < log_gamma
@@ -182,7 +183,15 @@ def _blind_move(model: Model, t: int, x: Floats, y: Values, rng: Rng) -> tuple[F
     return moved, per_particle(model.observation(t, moved).logpdf(y), n)
 
 
-@requires("proposal", otherwise=_blind_move)
+@requires("move", otherwise=_blind_move)
+def _usual_move(model: Moving, t: int, x: Floats, y: Values, rng: Rng) -> tuple[Floats, Floats]:
+    if not is_observed(y):
+        return as_floats(model.transition(t, x).sample(rng, x.shape[-1])), np.zeros(x.shape[-1])
+    moved, log_weights = model.move(t, x, y, rng)
+    return as_floats(moved), per_particle(log_weights, x.shape[-1])
+
+
+@requires("proposal", otherwise=lambda model, t, x, y, rng: (x, np.empty(0)))
 def _guided_move(model: Guided, t: int, x: Floats, y: Values, rng: Rng) -> tuple[Floats, Floats]:
     proposal = model.proposal(t, x, y)
     moved = as_floats(proposal.sample(rng, x.shape[-1]))

@@ -1,35 +1,61 @@
 """The test function φ whose filtering expectation is estimated."""
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
-from smcstudy.arrays import Floats
+from smcstudy.arrays import Floats, Indices
 from smcstudy.errors import InputError
-from smcstudy.kernels.clouds import as_rows
+from smcstudy.kernels.clouds import as_rows, gather
 from smcstudy.kernels.jit import generic, kernel, requires
 from smcstudy.models.inspection import Probe
-from smcstudy.models.protocols import Model, WithTestFunction
+from smcstudy.models.protocols import Model, RaoBlackwellised, WithTestFunction
+from smcstudy.options import Count, Finite, Options
 
 TEST_FUNCTIONS = ("identity", "square", "abs", "indicator", "model")
 IDENTITY, SQUARE, ABS, INDICATOR, MODELS_OWN = range(len(TEST_FUNCTIONS))
+# What is estimated at time t: φ(X_t), φ(X_1) + ... + φ(X_t), or φ of the state at a set time.
+FUNCTIONALS = ("state", "sum", "earlier")
+STATE, SUM, EARLIER = range(len(FUNCTIONALS))
 
 
 class Target(NamedTuple):
     function: int = IDENTITY
     threshold: float = 0.0  # the indicator is of x > threshold
+    functional: int = STATE
+    time: int = 0  # of the earlier state
 
 
-def target_for(probe: Probe, name: str, threshold: float | None, section: str = "") -> Target:
-    if name not in TEST_FUNCTIONS:
-        raise InputError(f"{section}test_function must be one of {', '.join(TEST_FUNCTIONS)}.")
-    if threshold is not None and name != "indicator":
-        raise InputError(f"{section}threshold is for {section}test_function=indicator alone.")
-    if name == "model":
-        probe.require("test_function", f"{section}test_function=model")
-        probe.rows("test_function", lambda: probe.model.test_function(probe.x1))
-    return Target(TEST_FUNCTIONS.index(name), float(threshold or 0))
+class TargetOptions(Options):
+    test_function: Literal[TEST_FUNCTIONS]  # type: ignore[valid-type]
+    threshold: Finite | None
+    functional: Literal[FUNCTIONALS]  # type: ignore[valid-type]
+    earlier_time: Count | None
+
+    def target(self, probe: Probe, length: int, section: str = "") -> Target:
+        name = self.test_function
+        if self.threshold is not None and name != "indicator":
+            raise InputError(f"{section}threshold is for {section}test_function=indicator alone.")
+        if (self.functional == "earlier") != (0 < (self.earlier_time or 0) <= length):
+            raise InputError(
+                f"{section}functional=earlier goes with {section}earlier_time, from 1 to {length}."
+            )
+        if name == "model":
+            probe.require("test_function", f"{section}test_function=model")
+            probe.rows("test_function", lambda: probe.model.test_function(probe.x1))
+        is_plain = name in ("identity", "model") and self.functional == "state"
+        if hasattr(probe.model, "conditional_mean") and not is_plain:
+            raise InputError(
+                f"{probe.name}'s particles hold a law of the state and not the state, so they give "
+                f"its present mean alone. Leave out {section}test_function and {section}functional."
+            )
+        return Target(
+            TEST_FUNCTIONS.index(name),
+            self.threshold or 0.0,
+            FUNCTIONALS.index(self.functional),
+            self.earlier_time or 0,
+        )
 
 
 @generic
@@ -37,7 +63,28 @@ def evaluate(model: Model, target: Target, x: Floats) -> Floats:
     """φ of each particle, with shape (components, n)."""
     if target.function == MODELS_OWN:
         return _models_own(model, x)
-    return _componentwise(target, as_rows(x, x.shape[-1]))
+    rows = _state(model, x)
+    return rows if target.function == IDENTITY else _componentwise(target, rows)
+
+
+@kernel
+def along_paths(
+    target: Target, t: int, carried: Floats, parents: Indices, present: Floats
+) -> Floats:
+    """The functional of each particle's path, from that of its parent's."""
+    if target.functional == EARLIER and t <= target.time:
+        return present
+    values = gather(carried, parents)
+    if target.functional == SUM:
+        for k in range(len(values)):
+            for i in range(len(parents)):
+                values[k, i] += present[k, i]
+    return values
+
+
+@requires("conditional_mean", otherwise=lambda model, x: as_rows(x, x.shape[-1]))
+def _state(model: RaoBlackwellised, x: Floats) -> Floats:
+    return as_rows(model.conditional_mean(x), x.shape[-1])
 
 
 @requires("test_function", otherwise=lambda model, x: as_rows(x, x.shape[-1]))
@@ -47,8 +94,6 @@ def _models_own(model: WithTestFunction, x: Floats) -> Floats:
 
 @kernel
 def _componentwise(target: Target, rows: Floats) -> Floats:
-    if target.function == IDENTITY:
-        return rows
     values = np.empty(rows.size)
     for i, x in enumerate(rows.ravel()):
         if target.function == INDICATOR:

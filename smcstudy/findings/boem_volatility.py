@@ -42,4 +42,8 @@ def find(study: xr.Dataset) -> Findings:
                 shrinks.under(1),
             )
         )
+    slowed = ratio((averaged.log_error - plain.log_error)[:, -1, 1], plain.replicates)
+    claims.append(
+        Claim("early averaging slows sigma2", "error ratio over 1", str(slowed), slowed.over(1))
+    )
     return with_claims(findings, claims, "The estimates are medians, ± one standard error.")

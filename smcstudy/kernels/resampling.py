@@ -10,8 +10,8 @@ from smcstudy.arrays import Floats, Indices, Rng
 from smcstudy.kernels.draws import uniform
 from smcstudy.kernels.jit import inlined, kernel
 
-SCHEMES = ("multinomial", "systematic", "stratified", "residual")
-MULTINOMIAL, SYSTEMATIC, STRATIFIED, RESIDUAL = range(len(SCHEMES))
+SCHEMES = ("multinomial", "systematic", "stratified", "residual", "residual_bernoulli")
+MULTINOMIAL, SYSTEMATIC, STRATIFIED, RESIDUAL, RESIDUAL_BERNOULLI = range(len(SCHEMES))
 
 
 @inlined
@@ -109,6 +109,17 @@ def residual(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
 
 
 @kernel
+def residual_bernoulli(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
+    """Each expected count is rounded up or down at random, so the total is `count` on average."""
+    offsets, starts = uniform(rng, len(weights)), np.zeros(count + len(weights) + 1, np.uint32)
+    scale, placed = count / total, 0
+    for j in range(len(weights)):
+        starts[np.uint64(placed)] = j
+        placed += int(weights[j] * scale + offsets[j])
+    return _fill_runs(starts, placed)
+
+
+@kernel
 def resample(scheme: int, weights: Floats, total: float, count: int, rng: Rng) -> Indices:
     """The scheme is a number and not a type, so that trying another needs no compilation."""
     if scheme == SYSTEMATIC:
@@ -117,4 +128,6 @@ def resample(scheme: int, weights: Floats, total: float, count: int, rng: Rng) -
         return stratified(weights, total, count, rng)
     if scheme == RESIDUAL:
         return residual(weights, total, count, rng)
+    if scheme == RESIDUAL_BERNOULLI:
+        return residual_bernoulli(weights, total, count, rng)
     return multinomial(weights, total, count, rng)

@@ -30,6 +30,7 @@ class AR1(NamedTuple):
     obs_var: Positive = 1.0
     initial_mean: Finite = 0.0
     initial_var: NonNegative = 1.0
+    obs_var_known: bool = False
 
     def initial(self) -> Normal:
         return Normal(self.initial_mean, np.sqrt(self.initial_var))
@@ -54,7 +55,8 @@ class AR1(NamedTuple):
 
     def m_step(self, statistic: Floats) -> "AR1":
         phi, state_var = fit_autoregression(statistic)
-        return self._replace(phi=phi, state_var=state_var, obs_var=bounded_variance(statistic[3]))
+        obs_var = self.obs_var if self.obs_var_known else bounded_variance(statistic[3])
+        return self._replace(phi=phi, state_var=state_var, obs_var=obs_var)
 
     def stationary(self) -> Normal:
         if abs(self.phi) >= 1:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from smcstudy.arrays import Floats, Values
+from smcstudy.arrays import Floats, Rng, Values
 from smcstudy.errors import InputError
 from smcstudy.kernels.clouds import as_rows
 from smcstudy.kernels.draws import stream
@@ -27,6 +27,18 @@ class Shapes:
     has_density: bool  # whether the transition has one
 
 
+@dataclass(frozen=True)
+class _Moved:
+    """A model's own move, as a law to draw from."""
+
+    model: Any
+    x: Floats
+    y: Values
+
+    def sample(self, rng: Rng, n: int) -> Floats:
+        return self.model.move(1, self.x, self.y, rng)[0]
+
+
 class Probe:
     """A model with a small cloud at times 0 and 1, on which to try its methods."""
 
@@ -40,6 +52,11 @@ class Probe:
         self.y = self.draw("observation", lambda: model.observation(1, self.x1))[..., 0].copy()[()]
         self.per_particle("observation", lambda: model.observation(1, self.x1).logpdf(self.y))
         self.shapes = Shapes(self.x0.shape[:-1], np.shape(self.y), self._has_density())
+        if hasattr(model, "move"):
+            self.draw("move", lambda: _Moved(model, self.x0, self.y), self.x0.shape)
+            self.per_particle("move", lambda: model.move(1, self.x0, self.y, self.rng)[1])
+        if hasattr(model, "conditional_mean"):
+            self.rows("conditional_mean", lambda: model.conditional_mean(self.x1))
 
     def require(self, method: str, needed_by: str) -> None:
         if not callable(getattr(type(self.model), method, None)):
@@ -99,7 +116,7 @@ class Probe:
 
     def _check_covariance(self, method: str, law: Any) -> None:
         kind = type(law)
-        if not kind.__module__.startswith("smcstudy."):
+        if kind.__module__ != "smcstudy.models.distributions":
             return
         if kind.__name__ == "MultivariateNormal":
             d = len(law.mean)

@@ -46,6 +46,21 @@ class Adjusted(Model, Protocol):
         """The auxiliary filter's log multipliers: ideally log p(Y_t = y | X_{t-1} = x)."""
 
 
+class Moving(Model, Protocol):
+    def move(self, t: int, x: Floats, y: Values, rng: Rng) -> tuple[Floats, Floats]:
+        """The next cloud and its log weights, in place of the bootstrap filter's own step."""
+
+
+class RaoBlackwellised(Model, Protocol):
+    def conditional_mean(self, x: Floats) -> Values:
+        """E[X_t] given each particle, where a particle holds a law of the state."""
+
+
+class Solvable(Model, Protocol):
+    def exact_filter(self, observations: Floats) -> tuple[Floats, Floats]:
+        """For t = 1..T: E[X_t | Y_1..Y_t], and log p(Y_t | Y_1..Y_{t-1})."""
+
+
 class WithTestFunction(Model, Protocol):
     def test_function(self, x: Floats) -> Values:
         """What to estimate in place of the state: a cloud, or a tuple of arrays."""

@@ -8,9 +8,11 @@ from typing import NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats
+from smcstudy.errors import InputError
 from smcstudy.filters import targets
 from smcstudy.filters.targets import Target
 from smcstudy.models.inspection import Shapes
+from smcstudy.models.loading import describe_error
 from smcstudy.models.runner import Runner
 from smcstudy.references.grid import Grid, GridError, converged, grids
 from smcstudy.references.kalman import kalman_steps
@@ -20,16 +22,27 @@ class Reference(NamedTuple):
     method: str
     values: Floats  # (time, component)
     error: Floats  # a bound for a grid, and a standard error for runs
-    log_likelihood: float = np.nan
+    log_likelihood: float
+    log_evidence: Floats = np.full(1, np.nan)  # the log-likelihood up to each time, if it is exact
 
     def at(self, times: np.ndarray) -> "Reference":
-        return self._replace(values=self.values[times - 1], error=self.error[times - 1])
+        rows = times - 1
+        return self._replace(
+            values=self.values[rows], error=self.error[rows], log_evidence=self.log_evidence[rows]
+        )
+
+
+def _exact(method: str, values: Floats, error: Floats, log_terms: Floats) -> Reference:
+    log_evidence = np.cumsum(log_terms)
+    return Reference(method, values, error, log_evidence[-1], log_evidence)
 
 
 def exact_filter(
     runner: Runner, shapes: Shapes, target: Target, observations: Floats, method: str = "auto"
 ) -> Reference | None:
     """E[φ(X_t) | Y_1..Y_t] for t = 1..T, or None where `method` cannot give it."""
+    if method == "auto" and runner.has("exact_filter") and target.function == targets.IDENTITY:
+        return _by_model(runner, observations)
     if method in ("auto", "kalman") and has_kalman(runner, target):
         return _by_kalman(runner, target, observations)
     if method in ("auto", "grid") and has_grid(shapes):
@@ -55,11 +68,23 @@ def from_runs(runs: Sequence[tuple[Floats, float]], n: int) -> Reference:
     return Reference(method, np.mean(estimates, axis=0), error, log_mean)
 
 
+def _by_model(runner: Runner, observations: Floats) -> Reference:
+    length = len(observations)
+    try:
+        means, log_terms = runner.model.exact_filter(observations)
+        values, log_terms = np.reshape(means, (length, -1)), np.reshape(log_terms, length)
+        if len(means) != length:
+            raise ValueError("its means must have shape (T,) or (T, d)")
+    except Exception as error:
+        raise InputError(f"{runner.name}.exact_filter failed: {describe_error(error)}.") from None
+    return _exact("the model's exact filter", values, np.zeros_like(values), log_terms)
+
+
 def _by_kalman(runner: Runner, target: Target, observations: Floats) -> Reference:
     steps = kalman_steps(runner.model.linear_gaussian(), observations)
     means, variances, terms = zip(*((m, np.diag(c), term) for m, c, term in steps), strict=True)
     values = targets.gaussian_expectation(target, np.array(means), np.array(variances))
-    return Reference("Kalman filter", values, np.zeros_like(values), sum(terms))
+    return _exact("Kalman filter", values, np.zeros_like(values), np.array(terms))
 
 
 def _by_grid(runner: Runner, target: Target, observations: Floats) -> Reference:
@@ -73,7 +98,7 @@ def _by_grid(runner: Runner, target: Target, observations: Floats) -> Reference:
         return np.array(values), np.array(scales)
 
     values, error = converged(compute)
-    return Reference("grid filter", values[:, :-1], error[:, :-1], values[:, -1].sum())
+    return _exact("grid filter", values[:, :-1], error[:, :-1], values[:, -1])
 
 
 def _moments(runner: Runner, target: Target, grid: Grid) -> tuple[Floats, Floats]:

@@ -41,7 +41,9 @@ def draw(figure: Figure) -> dict[str, bytes]:
         FigureCanvasAgg(canvas)
         handles: dict[str, Any] = {}
         for place, panel in enumerate(figure.panels, 1):
-            handles = _draw_panel(canvas.add_subplot(rows, columns, place), panel) | handles
+            handles = (
+                _draw_panel(canvas.add_subplot(rows, columns, place), panel, columns) | handles
+            )
         labels = list(dict.fromkeys(s.label for p in figure.panels for s in p.series if s.label))
         if labels:
             across = int(np.clip(canvas.get_figwidth() * 13 // (max(map(len, labels)) + 8), 1, 5))
@@ -68,7 +70,7 @@ def _saved(canvas: Canvas, suffix: str, **options: Any) -> bytes:
     return file.getvalue()
 
 
-def _draw_panel(axes: Any, panel: Panel) -> dict[str, Any]:
+def _draw_panel(axes: Any, panel: Panel, columns: int) -> dict[str, Any]:
     handles, upcoming = {}, 0
     for series in panel.series:
         colour = series.colour
@@ -80,7 +82,7 @@ def _draw_panel(axes: Any, panel: Panel) -> dict[str, Any]:
     for name, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
         if name in panel.log and 0 < axis.get_minpos() < np.inf:
             getattr(axes, f"set_{name}scale")("log")
-            _label_log_axis(axis)
+            _label_log_axis(axis, is_cramped=name == "x" and columns > 2)
     if panel.xticks:
         axes.set_xticks(list(panel.xticks), list(panel.xticks.values()))
     if panel.is_map:
@@ -91,12 +93,15 @@ def _draw_panel(axes: Any, panel: Panel) -> dict[str, Any]:
     return handles
 
 
-def _label_log_axis(axis: Any) -> None:
+def _label_log_axis(axis: Any, is_cramped: bool) -> None:
     low, high = axis.get_view_interval()
     decades = np.log10(high / low)
-    steps = (1,) if decades > 3 else (1, 3) if decades > 1.7 else (1, 2, 5)
+    crowding = decades * (1.8 if is_cramped else 1)
+    steps = (1,) if crowding > 3 else (1, 3) if crowding > 1.7 else (1, 2, 5)
     axis.set_major_locator(
-        ticker.LogLocator(subs=steps, numticks=9) if decades > 0.9 else ticker.MaxNLocator(4)
+        ticker.LogLocator(subs=steps, numticks=5 if is_cramped else 9)
+        if decades > 0.9
+        else ticker.MaxNLocator(4)
     )
     axis.set_major_formatter(
         lambda value, _: f"{value:,.0f}" if 1000 <= value < 1e7 else f"{value:g}"

@@ -34,24 +34,23 @@ def create(
     for name, constant in constants.items():
         _write_whole(root, name, constant)
 
-    lead = (*layout.cells, "replicate")
-    lead_shape, one_cell = tuple(len(coords[dim]) for dim in lead), (1,) * len(layout.cells)
     for name, variable in layout.variables.items():
-        shape = layout.shape(name)
+        shape, lead = layout.shape(name), (*layout.cell_dims(name), "replicate")
         rows = int(np.clip(_CHUNK_BYTES // (8 * math.prod(shape)), 1, _CHUNK_REPLICATES))
         root.create_array(
             name,
-            shape=lead_shape + shape,
-            chunks=(*one_cell, rows, *shape),
+            shape=(*(len(coords[dim]) for dim in lead), *shape),
+            chunks=(*(1 for _ in lead[1:]), rows, *shape),
             dtype="float64",
             fill_value=np.nan,
             dimension_names=lead + variable.dims,
             attributes={"long_name": variable.description},
         )
+    lead = (*layout.cells, "replicate")
     root.create_array(
         "status",
-        shape=lead_shape,
-        chunks=(*one_cell, _CHUNK_REPLICATES),
+        shape=tuple(len(coords[dim]) for dim in lead),
+        chunks=(*(1 for _ in layout.cells), _CHUNK_REPLICATES),
         dtype="int8",
         fill_value=int(Status.PENDING),
         dimension_names=lead,

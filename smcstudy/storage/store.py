@@ -61,10 +61,6 @@ class Store:
             name: root[name].with_config(WRITE_ALL) for name in (*layout.variables, "status")
         }
 
-    def _index(self, cell: Cell, layout: Layout | None = None) -> tuple[int, ...]:
-        axes = (layout or self.layout).cells.values()
-        return tuple(axis.index(value) for axis, value in zip(axes, cell, strict=True))
-
     def _chunks(self, root: Path, name: str, index: tuple[int, ...]) -> Path:
         return root.joinpath(name, "c", *map(str, index))
 
@@ -85,9 +81,9 @@ class Store:
         for cell, name in itertools.product(
             itertools.product(*self.layout.cells.values()), self.arrays
         ):
-            source = self._chunks(self.path, name, self._index(cell))
-            target = self._chunks(self.folder / _NEW, name, self._index(cell, layout))
-            if source.exists():
+            source = self._chunks(self.path, name, self.layout.index(name, cell))
+            target = self._chunks(self.folder / _NEW, name, layout.index(name, cell))
+            if source.exists() and not target.exists():
                 shutil.copytree(source, target, copy_function=_link_or_copy)
         self.path.rename(self.folder / _OLD)
         (self.folder / _NEW).rename(self.path)
@@ -95,7 +91,7 @@ class Store:
         self._open(layout)
 
     def pending(self, cell: Cell, replicates: int) -> np.ndarray:
-        status = self.arrays["status"][self._index(cell)]
+        status = self.arrays["status"][self.layout.index("status", cell)]
         return np.flatnonzero(status[:replicates] == Status.PENDING)
 
     def write(self, batches: Iterable[Results]) -> None:
@@ -107,14 +103,20 @@ class Store:
             # `status` is the last of the arrays: it never vouches for data that is not there.
             for name, array in self.arrays.items():
                 values = np.concatenate([batch.arrays[name] for batch in group])
-                array.oindex[(*self._index(cell), numbers)] = values
+                place = (*self.layout.index(name, cell), numbers)
+                if len(place) <= len(cell):
+                    # Cells share it, and a failure in one must not blank what another has stored.
+                    values = np.fmax(values, array.oindex[place])
+                array.oindex[place] = values
 
     def repair(self) -> int:
         """Mark as pending the replicates in chunks that a power cut lost. Returns their number."""
         lost = 0
         for cell in itertools.product(*self.layout.cells.values()):
-            index = self._index(cell)
-            intact = {name: self._intact(name, index) for name in self.arrays}
+            index = self.layout.index("status", cell)
+            intact = {
+                name: self._intact(name, self.layout.index(name, cell)) for name in self.arrays
+            }
             status = self.arrays["status"][index]
             damaged = (status != Status.PENDING) & ~np.all(list(intact.values()), axis=0)
             if damaged.any():

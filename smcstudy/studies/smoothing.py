@@ -68,7 +68,7 @@ class SmoothingStudy(Study):
     method: Method
 
     def take_smoother(self, probe: Probe, statistics: int) -> None:
-        if self.setting.filter.estimate == "resampled":
+        if self.method.resamples_early:
             raise InputError("filter.estimate=resampled has no effect on smoothing. Leave it out.")
         self.smoother, self.statistics = smoother_for(probe, self.options), statistics
         self.attrs["smoother"] = SMOOTHERS[self.smoother.kind]

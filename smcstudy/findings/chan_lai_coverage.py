@@ -1,0 +1,70 @@
+"""Chan and Lai's Table 2: the coverage of their standard error, and of Gilks and Berzuini's."""
+
+import numpy as np
+import xarray as xr
+
+from smcstudy.analysis.coverage import NOMINAL, coverage_table
+from smcstudy.findings import coverage
+from smcstudy.findings.claims import Claim, with_claims, yes_or_no
+from smcstudy.report.content import Findings, Table
+
+STUDY = "coverage"
+_PAPER = {
+    200: (0.644, 0.956, 0.980, 1.0),
+    400: (0.652, 0.948, 0.998, 1.0),
+    600: (0.674, 0.958, 1.0, 1.0),
+    800: (0.716, 0.974, 1.0, 1.0),
+    1000: (0.650, 0.958, 1.0, 1.0),
+}
+_COLUMNS = [(name, width) for name in ("chan_lai", "gilks_berzuini") for width in NOMINAL]
+
+
+def find(study: xr.Dataset) -> Findings:
+    findings = coverage.find(study)
+    if "variant" in study.dims or "gilks_berzuini_standard_error" not in study:
+        return findings
+    times = [t for t in _PAPER if t in study["time"]] or coverage.shown_times(study).tolist()
+    table = coverage_table(study.sel(time=times)).isel(n_particles=-1, component=0)
+    runs = table["replicates"].values[0]
+    ours = np.array([table[f"coverage_{width}"].sel(estimator=name) for name, width in _COLUMNS])
+    paper = np.array([_PAPER.get(t, [np.nan] * 4) for t in times]).T
+    rows = [
+        [
+            str(t),
+            *(
+                f"{a:.3f} ({b:.3f})".removesuffix(" (nan)")
+                for a, b in zip(ours[:, k], paper[:, k], strict=True)
+            ),
+        ]
+        for k, t in enumerate(times)
+    ]
+    columns = ["T", *(f"{coverage.LABELS[name]}, {width} se" for name, width in _COLUMNS)]
+    note = (
+        "The paper's figures are in brackets. For Gilks and Berzuini, a generation ends at each "
+        "resampling."
+    )
+    findings.tables.insert(
+        0, Table("Table 2: the share of intervals that hold the exact mean", columns, rows, note)
+    )
+
+    def spans(k: int) -> list[str]:
+        return [
+            f"{values[k].min():.3f} to {values[k].max():.3f}".replace("nan", "n/a")
+            for values in (paper, ours)
+        ]
+
+    claims = []
+    for k, (width, p) in enumerate(NOMINAL.items()):
+        reach, (theirs, found) = 3 * np.sqrt(p * (1 - p) / runs), spans(k)
+        claims.append(
+            Claim(
+                f"Chan-Lai's {width} se covers {p:.3f}",
+                theirs,
+                f"{found} (±{reach:.3f} allowed)",
+                yes_or_no((np.abs(ours[k] - p) < reach).all()),
+            )
+        )
+    is_wide = (table["coverage_1_low"].sel(estimator="gilks_berzuini") > NOMINAL[1]).all().item()
+    theirs, found = spans(2)
+    claims.append(Claim("Gilks-Berzuini's 1 se is conservative", theirs, found, yes_or_no(is_wide)))
+    return with_claims(findings, claims, "Three binomial standard errors are allowed at each time.")

@@ -1,0 +1,88 @@
+"""A mean that jumps now and then to a fresh N(0, xi) value, observed with N(0, 1) noise.
+
+A particle is a mean and a variance: the law of X_t given its change points and the observations.
+The filter therefore samples the change points alone, as in Chan and Lai's section 2.3.
+"""
+
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from smcstudy.arrays import Floats, Rng
+from smcstudy.kernels.draws import standard_normal, uniform
+from smcstudy.kernels.exponential import exp
+from smcstudy.kernels.gaussian import LOG_SQRT_2PI
+from smcstudy.kernels.weights import largest
+from smcstudy.models.distributions import Normal
+from smcstudy.options import Finite, Positive
+
+
+class Jump(NamedTuple):
+    """Draws the state itself, which is a particle of variance zero."""
+
+    x: Floats
+    rho: float
+    xi: float
+
+    def sample(self, rng: Rng, n: int) -> Floats:
+        noise, jumps, drawn = standard_normal(rng, n), uniform(rng, n), np.zeros((2, n))
+        for i in range(n):
+            mean, var = (0.0, self.xi) if jumps[i] < self.rho else (self.x[0, i], self.x[1, i])
+            drawn[0, i] = mean + np.sqrt(var) * noise[i]
+        return drawn
+
+
+class MeanShift(NamedTuple):
+    rho: Annotated[Finite, Field(gt=0, lt=1)] = 0.01
+    xi: Positive = 1.0
+
+    def initial(self) -> Normal:
+        """X_0 ~ N(0, xi) gives X_1 the paper's law, whether or not it jumps."""
+        return Normal(np.array([[0.0], [self.xi]]), 0.0)
+
+    def transition(self, t: int, x: Floats) -> Jump:
+        return Jump(x, self.rho, self.xi)
+
+    def observation(self, t: int, x: Floats) -> Normal:
+        return Normal(x[0], np.sqrt(1 + x[1]))
+
+    def move(self, t: int, x: Floats, y: float, rng: Rng) -> tuple[Floats, Floats]:
+        """Jump with probability a / (a + b), and take the weight a + b."""
+        mean, var, n = x[0], x[1], x.shape[1]
+        exponents, exponent = -0.5 * np.square(y - mean) / (1 + var), -0.5 * y * y / (1 + self.xi)
+        top = max(largest(exponents), exponent)
+        a = self.rho * np.exp(exponent - top) / np.sqrt(1 + self.xi)
+        total = a + (1 - self.rho) * exp(exponents - top) / np.sqrt(1 + var)
+        coins, moved = uniform(rng, n), np.empty((2, n))
+        for i in range(n):
+            jumps = coins[i] * total[i] < a
+            prior_mean, prior_var = 0.0 if jumps else mean[i], self.xi if jumps else var[i]
+            gain = prior_var / (1 + prior_var)
+            moved[0, i], moved[1, i] = prior_mean + gain * (y - prior_mean), gain
+        return moved, np.log(total) + (top - LOG_SQRT_2PI)
+
+    def conditional_mean(self, x: Floats) -> Floats:
+        return x[0]
+
+    def exact_filter(self, observations: Floats) -> tuple[Floats, Floats]:
+        """By the posterior of the last change point, in O(T²)."""
+        mean, var, log_weights = np.zeros(1), np.full(1, self.xi), np.zeros(1)
+        means, log_terms = np.empty((2, len(observations)))
+        for t, y in enumerate(observations):
+            mean, var = np.append(mean, 0.0), np.append(var, self.xi)
+            log_weights = np.append(log_weights + np.log1p(-self.rho), np.log(self.rho))
+            if not np.isnan(y):
+                log_weights += Normal(mean, np.sqrt(1 + var)).logpdf(y)
+                var = var / (1 + var)
+                mean = mean + var * (y - mean)
+            weights = np.exp(log_weights - log_weights.max())
+            means[t], log_terms[t] = (
+                weights @ mean / weights.sum(),
+                log_weights.max() + np.log(weights.sum()),
+            )
+            log_weights -= log_terms[t]
+        return means, log_terms
+
+    def record_length(self) -> int:
+        return 1000
