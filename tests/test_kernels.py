@@ -6,7 +6,7 @@ from hypothesis.extra.numpy import arrays
 from scipy.special import logsumexp
 
 from smcstudy.kernels import draws, resampling
-from smcstudy.kernels.exponential import exp
+from smcstudy.kernels.exponential import exp, log
 from smcstudy.kernels.gaussian import cholesky
 from smcstudy.kernels.weights import dot, exponentiate
 from tests.helpers import z_score
@@ -54,6 +54,12 @@ def test_weights_match_scipy(values):
 @pytest.mark.parametrize("rest", [0.0, -np.inf])
 def test_an_invalid_weight_shows_in_the_total(bad, rest):
     assert np.isnan(exponentiate(np.array([rest] * 9 + [bad])).log_total)
+
+
+@given(st.lists(st.floats(1e-299, 1e299) | st.floats(0.5, 2) | st.floats(), min_size=1))
+def test_log_matches_numpys(values):
+    with np.errstate(all="ignore"):
+        np.testing.assert_allclose(log(np.array(values)), np.log(values), rtol=1e-15)
 
 
 def test_a_zero_weight_silences_its_value():

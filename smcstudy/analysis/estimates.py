@@ -3,7 +3,6 @@
 The blocks of one run depend on each other, so every bootstrap here resamples whole replicates.
 """
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -38,11 +37,7 @@ class Estimates:
         self.values = study[name].values[done(study).values]
         self.replicates, self.mean = len(self.values), self.values.mean(axis=0)
         self.truth = study["theta_true"].values if "theta_true" in study else None
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            self.lower, self.median, self.upper = np.quantile(
-                self.values, [0.25, 0.5, 0.75], axis=0
-            )
+        self.lower, self.median, self.upper = np.quantile(self.values, [0.25, 0.5, 0.75], axis=0)
 
         def log_rms(centre: Floats) -> Floats:
             return grouped(study, [name], lambda v: np.square(v - centre)).log_means(0) / 2

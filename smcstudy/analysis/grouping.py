@@ -4,6 +4,7 @@ Replicates are dealt into a few hundred groups as they are read, and the bootstr
 """
 
 import functools
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -53,6 +54,13 @@ class Grouped(NamedTuple):
 def bootstrap_counts(size: int, seed: int = 0) -> Floats:
     """How often each of `size` items occurs in each resample."""
     return np.random.default_rng(seed).multinomial(size, np.full(size, 1 / size), RESAMPLES) * 1.0
+
+
+def resampled_mean(values: Floats, seed: int = 0) -> Floats:
+    """The mean of one value for each replicate, followed by its resamples."""
+    groups = np.arange(len(values)) % GROUPS
+    sums = Grouped(np.bincount(groups) * 1.0, np.bincount(groups, values))
+    return np.append(sums.mean(), sums.resampled_means(seed))
 
 
 def done(study: xr.Dataset) -> xr.DataArray:
@@ -129,5 +137,11 @@ def finished_cells(study: xr.Dataset, needed: list[str]) -> dict[int, xr.Dataset
 
 
 def quiet(function: Callable[..., Any]) -> Callable[..., Any]:
-    """An error of zero, or a single replicate, gives NaN and needs no warning."""
-    return np.errstate(divide="ignore", invalid="ignore", over="ignore")(function)
+    """An error of zero, a single replicate or an empty slice gives NaN, and needs no warning."""
+
+    @functools.wraps(function)
+    def quietly(*arguments: Any, **keywords: Any) -> Any:
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            return function(*arguments, **keywords)
+
+    return quietly

@@ -65,7 +65,7 @@ class Start:
             own = getattr(model, name)
             if np.shape(self.values[name]) != np.shape(own):
                 raise InputError(f"study.start.{name} must have the shape {np.shape(own)}.")
-            usual = model._field_defaults.get(name, own), chosen.get(name)
+            usual: Any = model._field_defaults.get(name, own), chosen.get(name)
             if not is_simulated and not any(np.array_equal(own, each) for each in usual):
                 raise InputError(
                     f"model.{name} has no effect: with a data file it is estimated, from "

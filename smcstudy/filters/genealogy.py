@@ -26,7 +26,7 @@ class History(NamedTuple):
     dropped: int
     ends: np.ndarray  # ends[g] is where those of resampling g end, counting the dropped
     times: np.ndarray  # times[g] is its time. Resamplings count from 1.
-    count: int
+    length: int
     widest: int
 
 
@@ -52,7 +52,7 @@ class Genealogy(NamedTuple):
     ) -> "Genealogy":
         _measure(self, t, row, weights, values, means)
         origins = self.origins.observe(t, row, weights, values, means) if row >= 0 else self.origins
-        return self._replace(origins=origins, adapted=self.history.count)
+        return self._replace(origins=origins, adapted=self.history.length)
 
 
 def first_genealogy(origins: Origins, length: int, lag: int, keeps_all: bool) -> Genealogy:
@@ -66,7 +66,7 @@ def first_genealogy(origins: Origins, length: int, lag: int, keeps_all: bool) ->
 @helper
 def _depth_of_lag(history: History, t: int, lag: int) -> int:
     depth = 0
-    while depth < history.count and history.times[history.count - depth] > t - lag:
+    while depth < history.length and history.times[history.length - depth] > t - lag:
         depth += 1
     return depth
 
@@ -76,8 +76,8 @@ def _reach(genealogy: Genealogy, t: int) -> int:
     """How many of the generations so far may still be looked at."""
     history = genealogy.history
     if genealogy.keeps_all:
-        return history.count
-    adaptive = genealogy.depths.max() + history.count - genealogy.adapted
+        return history.length
+    adaptive = genealogy.depths.max() + history.length - genealogy.adapted
     return max(adaptive, _depth_of_lag(history, t, genealogy.lag))
 
 
@@ -99,7 +99,7 @@ def _measure(
 ) -> None:
     """Adapts the lags if there is a new generation, and fills the row if there is one."""
     history, depths, table = genealogy.history, genealogy.depths, genealogy.table
-    newer, reach = history.count - genealogy.adapted, _reach(genealogy, t)
+    newer, reach = history.length - genealogy.adapted, _reach(genealogy, t)
     for k in range(len(values)):
         deepest = reach if row >= 0 else depths[k] + newer
         variances = _by_depth(history, deepest, weights, values[k], means[k])
@@ -112,7 +112,7 @@ def _measure(
         if row >= 0:
             table[FIXED_LAG, row, k] = variances[_depth_of_lag(history, t, genealogy.lag)]
             table[ADAPTIVE, row, k] = variances[depths[k]]
-            table[ADAPTIVE_LAG, row, k] = t - history.times[history.count - depths[k]]
+            table[ADAPTIVE_LAG, row, k] = t - history.times[history.length - depths[k]]
             if genealogy.keeps_all:
                 table[GILKS_BERZUINI, row, k] = np.nansum(variances)
 
@@ -128,7 +128,7 @@ def _by_depth(history: History, deepest: int, weights: Weights, psi: Floats, mea
     totals, is_seen = np.zeros(history.widest), np.zeros(history.widest, np.bool_)
     for depth in range(deepest + 1):
         if depth:
-            parents = history.parents[history.ends[history.count - depth] - history.dropped :]
+            parents = history.parents[history.ends[history.length - depth] - history.dropped :]
             children, count = count, 0
             for i in range(children):
                 parent = parents[nodes[i]]

@@ -67,7 +67,7 @@ def _observed(
     for k in range(len(values)):
         sums, psi, mean = np.zeros((families, _COPIES, 2)), values[k], means[k]
         for i in range(len(labels)):
-            weight, copy = relative[i], np.uint64(i) % np.uint64(_COPIES)
+            weight, copy = relative[i], i & (_COPIES - 1)
             sums[labels[i], copy, 0] += weight
             sums[labels[i], copy, 1] += weight * (psi[i] - mean) if weight > 0.0 else 0.0
         squares = cross = concentration = unbiased = 0.0

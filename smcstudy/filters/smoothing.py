@@ -37,6 +37,11 @@ def statistic(smoothed: Smoothed) -> Floats:
     return weighted_mean(smoothed.cloud.weights, smoothed.sums)
 
 
+@kernel
+def record_mean(cloud: Cloud, into: Floats) -> None:
+    copy_into(into, weighted_mean(cloud.weights, as_rows(cloud.x, len(cloud.log_weights))))
+
+
 def resized(method: Method, smoothed: Smoothed, n: int, rng: Rng) -> Smoothed:
     if n == len(smoothed.cloud.log_weights):
         return smoothed
@@ -100,5 +105,5 @@ def advance(
         if has_failed(cloud):
             return Smoothed(cloud, smoothed.sums, t)
         smoothed = Smoothed(cloud, carry(model, smoother, smoothed, cloud, y, gains[k], rng), t)
-        copy_into(path[k], weighted_mean(cloud.weights, as_rows(cloud.x, len(cloud.log_weights))))
+        record_mean(cloud, path[k])
     return smoothed

@@ -6,8 +6,9 @@ from smcstudy.arrays import Floats, Values
 from smcstudy.errors import InputError
 from smcstudy.kernels.clouds import as_rows, gather, identity
 from smcstudy.kernels.jit import helper, requires
-from smcstudy.models.inspection import N, Probe
+from smcstudy.models.inspection import Probe
 from smcstudy.models.protocols import Model, WithProducts, WithStatistics
+from smcstudy.models.trial import N
 
 
 def _next_state(

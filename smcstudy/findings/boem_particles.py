@@ -35,10 +35,12 @@ def find(study: xr.Dataset) -> Findings:
                 found.over(1),
             ),
             Claim(
-                f"it does so by {paper}",
+                f"the {kind} ratio is about {paper}",
                 str(paper),
                 str(found),
-                yes_or_no(found.low < paper < found.high),
+                yes_or_no(
+                    abs(np.log(paper / found.value)) < np.sqrt(2) * np.log(found.high / found.value)
+                ),
             ),
         ]
         series = [
@@ -56,6 +58,6 @@ def find(study: xr.Dataset) -> Findings:
     ]
     note = (
         f"A ratio is the geometric mean over the blocks after the {blocks[shown][0] - 1}th. The "
-        "paper's figures rest on 50 runs too, so they are about as uncertain as ours."
+        "paper's figures rest on 50 runs too, so a match is allowed √2 times our interval."
     )
     return with_claims(findings, claims, note)

@@ -1,4 +1,4 @@
-"""A vectorised exponential, accurate to a few units in the last place."""
+"""A vectorised exponential and logarithm, accurate to a few units in the last place."""
 
 import math
 from typing import Any
@@ -8,7 +8,16 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from smcstudy.arrays import Floats
 from smcstudy.kernels.jit import inlined, kernel
-from smcstudy.kernels.simd import LANES, fma, load_or, scaled_by_exponent, splat, store, where_less
+from smcstudy.kernels.simd import (
+    LANES,
+    binary_exponent,
+    fma,
+    load_or,
+    scaled_by_exponent,
+    splat,
+    store,
+    where_less,
+)
 
 _LOG2_E = 1 / math.log(2)
 # log 2 in two parts: the first has so few bits that its product with an exponent is exact.
@@ -49,3 +58,22 @@ def exp(x: Floats) -> Floats:
         lanes = load_or(x, i, 0.0)
         store(result, i, where_less(_OVERFLOW, lanes, np.inf, vector_exp(lanes)))
     return result
+
+
+@kernel
+def log(x: Floats) -> Floats:
+    """np.log for a contiguous vector. With x = 2^k m, log m = 2 artanh((m - 1) / (m + 1))."""
+    result = np.empty_like(x)
+    for i in range(0, x.size, LANES):
+        lanes = load_or(x, i, 1.0)
+        k = binary_exponent(lanes * math.sqrt(2))
+        m = scaled_by_exponent(lanes, _ROUNDER - k)
+        s = (m - 1.0) / (m + 1.0)
+        series = splat(2 / 21)
+        for odd in range(19, 0, -2):
+            series = fma(series, s * s, 2 / odd)
+        store(result, i, fma(k, _LOG_2_HIGH, fma(series, s, k * _LOG_2_LOW)))
+    is_ordinary = True
+    for i in range(x.size):
+        is_ordinary &= (x[i] > 1e-300) & (x[i] < 1e300)
+    return result if is_ordinary else np.log(x)

@@ -62,6 +62,13 @@ def _scaled_by_exponent(builder: Any, x: Any, shifted: Any) -> Any:
     return builder.fmul(x, builder.bitcast(builder.shl(biased, _INTEGERS([52] * LANES)), _DOUBLES))
 
 
+def _binary_exponent(builder: Any, x: Any) -> Any:
+    biased = builder.lshr(builder.bitcast(x, _INTEGERS), _INTEGERS([52] * LANES))
+    # The integer goes into the low bits of 2^52, which is then taken off with the bias.
+    shifted = builder.or_(biased, _INTEGERS([(1023 + 52) << 52] * LANES))
+    return builder.fsub(builder.bitcast(shifted, _DOUBLES), _DOUBLES([2.0**52 + 1023] * LANES))
+
+
 def _where_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return builder.select(builder.fcmp_ordered("<", a, b), then, otherwise)
 
@@ -73,6 +80,8 @@ fma = _lanewise(lambda builder, *abc: _call(builder, f"llvm.fmuladd.v{LANES}f64"
 where_less = _lanewise(_where_less)
 # (x, shifted): x * 2^k, for the integer k that sits in the low bits of `shifted`.
 scaled_by_exponent = _lanewise(_scaled_by_exponent)
+# ⌊log2 x⌋, for a positive normal x.
+binary_exponent = _lanewise(_binary_exponent)
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
@@ -85,6 +94,7 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")
 
 
 def _locate(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any, Any]:

@@ -112,7 +112,9 @@ class ModelSource:
         found = {
             name: cls
             for name, cls in vars(module).items()
-            if is_named_tuple(cls) and cls.__module__ == module.__name__ and hasattr(cls, "initial")
+            if is_named_tuple(cls)
+            and cls.__module__ == module.__name__
+            and (hasattr(cls, "initial") or hasattr(cls, "cost"))
         }
         if self.class_name in found:
             return found[self.class_name]
@@ -122,7 +124,7 @@ class ModelSource:
             raise InputError(f"Set model.class_name to a model in {self.path}: {', '.join(found)}.")
         raise InputError(
             f"{self.path or self.name} holds no model. A model is a typing.NamedTuple class with "
-            "the methods initial, transition and observation."
+            "the methods initial, transition and observation, or first_points, propagate and cost."
         )
 
 

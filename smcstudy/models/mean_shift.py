@@ -11,7 +11,7 @@ from pydantic import Field
 
 from smcstudy.arrays import Floats, Rng
 from smcstudy.kernels.draws import standard_normal, uniform
-from smcstudy.kernels.exponential import exp
+from smcstudy.kernels.exponential import exp, log
 from smcstudy.kernels.gaussian import LOG_SQRT_2PI
 from smcstudy.kernels.weights import largest
 from smcstudy.models.distributions import Normal
@@ -60,7 +60,7 @@ class MeanShift(NamedTuple):
             prior_mean, prior_var = 0.0 if jumps else mean[i], self.xi if jumps else var[i]
             gain = prior_var / (1 + prior_var)
             moved[0, i], moved[1, i] = prior_mean + gain * (y - prior_mean), gain
-        return moved, np.log(total) + (top - LOG_SQRT_2PI)
+        return moved, log(total) + (top - LOG_SQRT_2PI)
 
     def conditional_mean(self, x: Floats) -> Floats:
         return x[0]

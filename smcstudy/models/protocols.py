@@ -95,3 +95,24 @@ class Stationary(Model, Protocol):
 class Guessing(Model, Protocol):
     def first_guess(self, observations: Floats) -> "Guessing":
         """A model to start estimating from, where study.start says `auto`."""
+
+
+class Scored(Model, Protocol):
+    def score(self, t: int, x: Floats, x_next: Floats, y: Values) -> Values:
+        """The gradient in the parameters of log p(X_t = x_next, Y_t = y | X_{t-1} = x)."""
+
+    def ascend(self, step: Floats) -> "Scored":
+        """The model with `step` added to those parameters."""
+
+
+class Problem(Protocol):
+    """What sequential Monte Carlo minimisation needs. filters/minimisation.py has the options."""
+
+    def first_points(self, rng: Rng, n: int) -> Floats:
+        """The cloud at time 0."""
+
+    def propagate(self, t: int, x: Floats, rng: Rng) -> Floats:
+        """The cloud at time t, from the particles selected at time t - 1."""
+
+    def cost(self, t: int, points: Floats, y: Values) -> Floats:
+        """The marginal cost of each point."""

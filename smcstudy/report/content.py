@@ -32,6 +32,11 @@ class Series:
     colour: int | None = None  # an index into the palette; None is grey for a guide, else the next
 
 
+def on_map(points: Values, label: str, style: Style = "line", colour: int | None = None) -> Series:
+    """From rows that start with (east, north)."""
+    return Series(points[:, 0], points[:, 1], label, style, colour=colour)
+
+
 @dataclass(frozen=True)
 class Panel:
     xlabel: str

@@ -1,6 +1,6 @@
 """Estimates of a model's parameters, block by block, by block online EM or by one of its rivals."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, Literal
 
@@ -11,6 +11,7 @@ from smcstudy.arrays import Floats, Rng
 from smcstudy.errors import InputError
 from smcstudy.estimation import parameters
 from smcstudy.estimation.block_em import block_em, stationary_law, stationary_start
+from smcstudy.estimation.gradient import gradient_ascent
 from smcstudy.estimation.online_em import online_em
 from smcstudy.estimation.schedule import Schedule, ScheduleOptions
 from smcstudy.filters.smoothing import Smoothed, resized, statistic
@@ -28,7 +29,7 @@ Estimates = Iterator[tuple[Floats, Floats]]
 
 
 class BlockEMOptions(ScheduleOptions, SmoothingOptions):
-    method: Literal["block", "exact", "online"]
+    method: Literal["block", "exact", "online", "gradient"]
     start: dict[str, Any]
     block_start: Literal["stationary", "filter"] | None
     step_scale: Positive | None
@@ -78,6 +79,12 @@ class BlockEM(SmoothingStudy):
         self._describe(is_simulated)
 
     def _take_updates(self, probe: Probe, sample: Floats) -> list[str]:
+        if self.options.method == "gradient":
+            probe.require("score", "study.method=gradient")
+            probe.require("ascend", "study.method=gradient")
+            scores = probe.rows("score", lambda: probe.model.score(1, probe.x0, probe.x1, probe.y))
+            self.take_smoother(probe, len(scores))
+            return parameters.estimated_fields(probe, "ascend", np.zeros(len(scores)))
         probe.require("m_step", "study=block_em")
         if not self.runner.has("statistic_products"):
             probe.require("statistics", "study=block_em")
@@ -165,10 +172,12 @@ class BlockEM(SmoothingStudy):
             states, record = self.simulated(int(schedule.ends[-1]), number)
         first, rng = self.start.model(self.runner.model, record), self.filter_stream(0, number)
         path = np.empty((len(record), self.state_size))
-        run = {"block": partial(self._by_particles, crew), "exact": self._exactly}.get(
-            self.options.method, self._online
-        )
-        theta, averaged = zip(*run(first, schedule, record, path, rng), strict=True)
+        runs: dict[str, Callable[..., Estimates]] = {
+            "block": partial(self._by_particles, crew),
+            "exact": self._exactly,
+        }
+        estimates = runs.get(self.options.method, self._online)(first, schedule, record, path, rng)
+        theta, averaged = zip(*estimates, strict=True)
         return {
             "theta": np.array(theta),
             "theta_averaged": np.array(averaged),
@@ -224,13 +233,14 @@ class BlockEM(SmoothingStudy):
         options, total = self.options, np.zeros(1)
         power = 0.55 if options.step_power is None else options.step_power
         steps = (options.step_scale or 1.0) * np.arange(1.0, len(record) + 1) ** -power
+        update = online_em if options.method == "online" else gradient_ascent
         burn_in = 50 if options.burn_in is None else options.burn_in
         smoothed = self.begin(self.runner(start, model, int(schedule.particles[0]), rng), 0)
         for block, n, n_averaged in schedule.blocks():
             smoothed = resized(self.method, smoothed, n, rng)
             stretch = record[block], steps[block], path[block]
             smoothed, models = self.runner(
-                online_em, model, self.method, self.smoother, smoothed, *stretch, rng, burn_in
+                update, model, self.method, self.smoother, smoothed, *stretch, rng, burn_in
             )
             checked(smoothed)
             model, thetas = models[-1], parameters.vectors(models, self.fields)

@@ -134,7 +134,7 @@ class Coverage(FilteringStudy):
         )
         genealogy = first_genealogy(origins, len(record), options.lag, options.gilks_berzuini)
         run = self.run_filter(method, record, n, self.filter_stream(n, number), genealogy)
-        found = {"estimate": run.estimate, "log_likelihood": run.log_likelihood}
+        found: dict[str, Any] = {"estimate": run.estimate, "log_likelihood": run.log_likelihood}
         found |= standard_errors.by_origin(origins, method, n) | standard_errors.by_lag(genealogy)
         if self.times[-1] == len(record):
             found["likelihood_variance"] = found["likelihood_variance"][-1]
