@@ -5,5 +5,6 @@ defaults:
   - override /study: block_em
 variants:
   block EM: {study: {method: block}}
-  # The step's scale is the best in experiment=boem_slam_tuning, which has other records.
-  marginal SLAM: {study: {method: gradient, step_power: 0.6, step_scale: 1.0, burn_in: 0}}
+  # On the other records of experiment=boem_slam_tuning, scales of 0.8 and 1.6 tie for the least
+  # aligned error, and 0.8 has much the smaller raw error.
+  marginal SLAM: {study: {method: gradient, step_power: 0.6, step_scale: 0.8, burn_in: 0}}

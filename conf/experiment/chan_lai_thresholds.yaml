@@ -5,7 +5,7 @@ defaults:
   - override /study: coverage
 study:
   records: shared
-  replicates: 100
+  replicates: 200
   times: [200, 400, 600, 800, 1000]
   gilks_berzuini: false
 variants: # resampling when cv² ≥ c is resampling when ESS/N ≤ 1 / (1 + c)

@@ -183,7 +183,7 @@ def _search_path(config_dir: str | Path | None) -> Iterator[Path | None]:
                 )
             Path(copy, group).mkdir(exist_ok=True)
             text = _clean_yaml(file)
-            if group == "experiment" and "@package" not in text:
+            if group == "experiment":
                 text = f"# @package _global_\n{text}"
             Path(copy, group, f"{file.stem}.yaml").write_text(text, "utf-8")
         yield Path(copy)

@@ -24,7 +24,11 @@ def find(study: xr.Dataset) -> Findings:
     if "variant" in study.dims or "gilks_berzuini_standard_error" not in study:
         return findings
     times = [t for t in _PAPER if t in study["time"]] or coverage.shown_times(study).tolist()
-    table = coverage_table(study.sel(time=times)).isel(n_particles=-1, component=0)
+    whole = coverage_table(study).isel(n_particles=-1, component=0)
+    overall = [
+        whole[f"coverage_{width}"].sel(estimator="chan_lai").mean().item() for width in NOMINAL
+    ]
+    table = whole.sel(time=times)
     runs = table["replicates"].values[0]
     ours = np.array([table[f"coverage_{width}"].sel(estimator=name) for name, width in _COLUMNS])
     paper = np.array([_PAPER.get(t, [np.nan] * 4) for t in times]).T
@@ -67,4 +71,8 @@ def find(study: xr.Dataset) -> Findings:
     is_wide = (table["coverage_1_low"].sel(estimator="gilks_berzuini") > NOMINAL[1]).all().item()
     theirs, found = spans(2)
     claims.append(Claim("Gilks-Berzuini's 1 se is conservative", theirs, found, yes_or_no(is_wide)))
-    return with_claims(findings, claims, "Three binomial standard errors are allowed at each time.")
+    note = (
+        "Three binomial standard errors are allowed at each time. Over all stored times the two "
+        f"coverages average {overall[0]:.3f} and {overall[1]:.3f}."
+    )
+    return with_claims(findings, claims, note)

@@ -15,6 +15,8 @@ from smcstudy.storage.values import is_date, is_missing, is_number
 
 MAX_BYTES, MAX_CELLS = 100_000_000, 10_000_000
 _SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", " ": "space"}
+# What a spreadsheet writes for an error, such as #DIV/0! or #####, is a cell and no comment.
+_COMMENT = re.compile(r"\s*#(?!N/A|[A-ZÄÖÜ¡¿/0]+[!?]|NV\b|##+\s*([,;\t]|$))|sep=.$")
 
 
 class Row(NamedTuple):
@@ -27,6 +29,7 @@ class Sheet(NamedTuple):
     form: str  # such as "comma-separated text"
     decimal: str | None  # "point" or "comma" where the form settles it
     has_header: bool | None = None  # where the form settles it
+    comments: tuple[int, ...] = ()  # their lines
 
 
 def read_cells(path: Path, sheet: str | None, decimal: str | None) -> Sheet:
@@ -74,9 +77,7 @@ def _split(line: str, separator: str | None) -> list[str]:
 
 def _text(text: str, decimal: str | None) -> Sheet:
     lines = re.split(r"\r*\n|\r", text)
-    numbered = [
-        (n, line) for n, line in enumerate(lines, 1) if not re.match(r"\s*#(?!N/A)|sep=.$", line)
-    ]
+    numbered = [(n, line) for n, line in enumerate(lines, 1) if not _COMMENT.match(line)]
     sample = [line for _, line in numbered[:: len(numbered) // 200 + 1] if re.search(r"\d", line)]
 
     def score(separator: str | None) -> float:
@@ -93,7 +94,8 @@ def _text(text: str, decimal: str | None) -> Sheet:
         separator, decimal = None, "comma"
     rows = _limited(Row(number, _split(line, separator)) for number, line in numbered)
     form = f"{_SEPARATORS[separator]}-separated text" if separator else "one column of text"
-    return Sheet(rows, form, decimal)
+    comments = tuple(n for n, line in enumerate(lines, 1) if _COMMENT.match(line))
+    return Sheet(rows, form, decimal, None, comments)
 
 
 def _is_one_column(numbered: list[tuple[int, str]], decimal: str | None) -> bool:

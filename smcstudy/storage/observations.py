@@ -54,13 +54,15 @@ def _read(
 
     names = [table.names[k] or str(k) for k in chosen]
     cells = [table.column(k) for k in chosen]
-    mark = sheet.decimal or decimal_mark([cell for column in cells for cell in column])
+    mark = sheet.decimal or decimal_mark([cell for column in cells for cell in column], sheet.form)
     values = np.column_stack([numbers(c, mark, n) for c, n in zip(cells, names, strict=True)])
     lines = np.array([row.line for row in table.rows])
     if mark == "comma":
         remarks.append("decimal commas")
     if table.skipped:
         remarks.append(f"title or footer skipped at {_lines(table.skipped)}")
+    if sheet.comments:
+        remarks.append(f"comments skipped at {_lines(list(sheet.comments))}")
     if clock:
         remarks.append(f"time taken from column {table.names[clock.column] or clock.column}")
         remarks += [clock.remark] if clock.remark else []

@@ -42,7 +42,7 @@ def is_date(cell: str) -> bool:
     return _DATE.fullmatch(cell) is not None
 
 
-def decimal_mark(cells: list[tuple[int, str]]) -> str:
+def decimal_mark(cells: list[tuple[int, str]], form: str) -> str:
     """The one notation in which all these (line, number) pairs can be read."""
     only: dict[str, tuple[int, str]] = {}
     either: dict[str, tuple[int, str]] = {}
@@ -60,6 +60,12 @@ def decimal_mark(cells: list[tuple[int, str]]) -> str:
         )
     mark = next(iter(only), "point")
     other = "comma" if mark == "point" else "point"
+    # 1.120 beside 963, or between semicolons, may well be over a thousand.
+    is_suspect = form.startswith("semicolon") or any(
+        cell.lstrip("-").isdecimal() for _, cell in cells
+    )
+    if not only and "point" in either and is_suspect and not form.startswith("comma"):
+        other = "point"
     groups_seen = any("," in cell and "." in cell and is_number(cell) for _, cell in cells)
     if other in either and not groups_seen:
         line, cell = either[other]
