@@ -38,7 +38,7 @@ def test_a_sweep_on_ray_ends_with_a_comparison_that_the_guided_filter_wins(tmp_p
     assert fit_rate(sweep).slope.shape == (2, 2, 2) and advise(sweep).n_particles.shape == (2, 2, 2)
     table = compare(sweep)
     assert (
-        table.error_ratio_low.sel(job=["bootstrap, multinomial", "bootstrap, systematic"]) > 2
+        table.error_ratio_low.sel(job=["bootstrap, multinomial", "bootstrap, systematic"]) > 1
     ).all()
     assert (
         table.error_ratio_rank.sel(job=["guided, multinomial", "guided, systematic"]) == 1

@@ -12,3 +12,4 @@ study:
   block_scale: 5.0
   average_from: 10
   average_unit: block
+report: boem_rate

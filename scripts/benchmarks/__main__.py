@@ -6,11 +6,20 @@ import platform
 import re
 from pathlib import Path
 
-from scripts.benchmarks import filtering
+from scripts.benchmarks import advice, filtering, parts, smoothing, studies
 
 SECTIONS = {
     "filters": filtering.against_peers,
+    "errors": filtering.cost_of_standard_errors,
     "growth": filtering.growth_with_size,
+    "parts": parts.of_a_step,
+    "smoothers": smoothing.kernels,
+    "rows": smoothing.shared_rows,
+    "study": studies.against_multi_smc,
+    "overheads": studies.overheads,
+    "replicates": studies.many_replicates,
+    "writer": studies.single_writer,
+    "advice": advice.on_fresh_runs,
 }
 
 

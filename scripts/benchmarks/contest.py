@@ -8,7 +8,8 @@ import json
 import os
 import subprocess
 import sys
-from collections.abc import Iterable, Iterator
+import timeit
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -87,6 +88,12 @@ def disagreement(ours: Result, theirs: Result) -> float:
     if not gap < 3:
         sys.exit(f"The estimates are {gap:.1f} standard errors apart: the race is not fair.")
     return gap
+
+
+def in_turns(*works: Callable[[], Any], turns: int = 9) -> list[float]:
+    """The median seconds of each, in this process, after a call to warm it."""
+    laps = [[timeit.timeit(work, number=1) for work in works] for _ in range(turns + 1)]
+    return np.median(laps[1:], axis=0).tolist()
 
 
 def table(columns: list[str], rows: Iterable[list[Any]]) -> None:

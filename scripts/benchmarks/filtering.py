@@ -6,8 +6,10 @@ import tracemalloc
 from collections.abc import Iterator
 from typing import Any
 
-from scripts.benchmarks.contest import PEERS, ROOT, contestant, disagreement, race, table
+from scripts.benchmarks.contest import PEERS, ROOT, contestant, disagreement, in_turns, race, table
 from scripts.benchmarks.with_smcstudy import plan_of
+from smcstudy.filters.origins import first_origins
+from smcstudy.filters.standard_errors import by_origin
 
 # The model, the resampler, N, and the ratio aimed for.
 RACES = [
@@ -66,6 +68,28 @@ def against_peers() -> None:
         results = race({"built": (ours, task_for(1000)), "file": (from_file, own_file)}, turns=15)
         ratio = results["file"].seconds / results["built"].seconds
         print(f"The growth model as a user's file takes {ratio:.2f} times the built-in's time.")
+
+
+def cost_of_standard_errors() -> None:
+    """The filter's time with Chan and Lai's standard error at every step, over its time without"""
+
+    def ratio(scheme: str, n: int) -> float:
+        study = plan_of("filter=bootstrap", f"filter.resampling={scheme}").first
+
+        def run(tracks: bool) -> None:
+            rider = first_origins(n, (len(study.times), 1)) if tracks else None
+            study.run_filter(study.method, study.observations, n, study.filter_stream(n, 0), rider)
+            if rider:
+                by_origin(rider, study.method, n)
+
+        without, along = in_turns(lambda: run(False), lambda: run(True), turns=10 + 200_000 // n)
+        return along / without
+
+    schemes, sizes = ("multinomial", "residual_bernoulli", "systematic"), (1000, 10_000, 100_000)
+    table(
+        ["resampling", *(f"N = {n:,}" for n in sizes)],
+        ([s, *(ratio(s, n) for n in sizes)] for s in schemes),
+    )
 
 
 def seconds_and_megabytes(*overrides: str) -> tuple[float, float]:

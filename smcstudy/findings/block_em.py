@@ -20,7 +20,7 @@ from smcstudy.report.content import (
 )
 
 STUDY = "block_em"
-_AGAINST = {"plain": "τ_n", "averaged": "T_n"}
+AGAINST = {"plain": "τ_n", "averaged": "T_n"}
 _AXES = {"plain": "block size, τ_n", "averaged": "observations averaged, T_n"}
 _MOST_SHOWN = 6
 _RULE = (
@@ -124,7 +124,7 @@ def _add_rates(findings: Findings, kinds: dict[str, Estimates], names: list[str]
     findings.summary |= {"memory": memory, "rates": {}}
     for kind, each in kinds.items():
         rates = {name: each.rate(k, memory[k]) for k, name in enumerate(names)}
-        theory, x = f"{_AGAINST[kind]}^−1/2", each.x[each.x > 0]
+        theory, x = f"{AGAINST[kind]}^−1/2", each.x[each.x > 0]
         sound = [
             f"{name} {judged(rate.error, theory)}"
             for name, rate in rates.items()
@@ -134,7 +134,7 @@ def _add_rates(findings: Findings, kinds: dict[str, Estimates], names: list[str]
             findings.answers.append(f"Slope of the {kind} error: {'; '.join(sound[:_MOST_SHOWN])}.")
         if spoiled := [name for name, rate in rates.items() if rate.is_spoiled]:
             findings.warnings.append(
-                f"A transient spoils the fit of the {kind} error against {_AGAINST[kind]} for "
+                f"A transient spoils the fit of the {kind} error against {AGAINST[kind]} for "
                 f"{', '.join(spoiled[:_MOST_SHOWN])}: the start, or the particles' bias, is not "
                 "yet "
                 "small beside the spread. Raise data.length, study.particle_scale or "
@@ -155,7 +155,7 @@ def _add_rates(findings: Findings, kinds: dict[str, Estimates], names: list[str]
 def _rate_row(label: str, kind: str, rate: Rate) -> list[str]:
     slopes = (with_interval(fit.slope, fit.low, fit.high) for fit in (rate.error, rate.spread))
     verdict = "spoiled by a transient" if rate.is_spoiled else rate.error.verdict
-    return [label, _AGAINST[kind], *slopes, str(rate.first_block), verdict]
+    return [label, AGAINST[kind], *slopes, str(rate.first_block), verdict]
 
 
 def _rate_panel(estimates: Estimates, kind: str, k: int, name: str) -> Panel:

@@ -1,6 +1,6 @@
 """A paper's claims, each beside what the study found."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -45,6 +45,15 @@ def ratio(log_ratio: Floats, replicates: int) -> Interval:
 
 def yes_or_no(holds: bool | np.bool_) -> str:
     return "yes" if holds else "no"
+
+
+def slope_claim(claim: str, fit: dict[str, Any], is_spoiled: bool = False) -> Claim:
+    """The theorems are upper bounds, so an error that falls faster is no breach of them."""
+    outcome = {"consistent": "yes", "faster": "yes", "slower": "no"}.get(
+        fit["verdict"], "undecided"
+    )
+    found = str(Interval(fit["slope"], fit["low"], fit["high"]))
+    return Claim(claim, "slope −0.5 or steeper", found, "undecided" if is_spoiled else outcome)
 
 
 def with_claims(findings: Findings, claims: list[Claim], note: str = "") -> Findings:

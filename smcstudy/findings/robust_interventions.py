@@ -1,8 +1,11 @@
 """Hu, Schön and Ljung's figure: the robust filter's interventions against N."""
 
+import numpy as np
 import xarray as xr
 
+from smcstudy.analysis.advice import moment_curves
 from smcstudy.analysis.errors import ErrorAnalysis
+from smcstudy.findings.claims import Claim, interval, with_claims
 from smcstudy.findings.particle_rate import add_interventions
 from smcstudy.report.content import Findings, count, number
 
@@ -19,10 +22,14 @@ def find(study: xr.Dataset) -> Findings:
         findings.answers.append("This filter makes no interventions. Use filter=robust.")
         return findings
     add_interventions(findings, analysis)
-    means = findings.summary["interventions"]
+    curve, (first, last) = moment_curves(analysis, "interventions")[0], analysis.n[[0, -1]]
+    means = np.vstack([curve.values, curve.resamples])
+    drop = interval(means[:, 0] - means[:, -1], analysis.replicates)
     findings.answers.append(
-        f"The steps that need redraws {'fall' if means[-1] < means[0] else 'do not fall'} with N: "
-        f"{number(means[0])} a run at N = {count(analysis.n[0])}, and {number(means[-1])} at N = "
-        f"{count(analysis.n[-1])}. The paper says that they fall."
+        f"The steps that need redraws are {number(means[0, 0])} a run at N = {count(first)}, and "
+        f"{number(means[0, -1])} at N = {count(last)}."
     )
-    return findings
+    return with_claims(
+        findings,
+        [Claim("interventions fall with N", "a drop", f"a drop of {drop} steps", drop.over(0))],
+    )

@@ -77,17 +77,9 @@ def _tracks(ours: xr.Dataset, rival: xr.Dataset, sensors: np.ndarray) -> Figure:
         on_map(ours["estimate"].values, "minimisation", "dots", colour=0),
         on_map(ours["state"].values, "target", colour=6),
         on_map(rival["estimate"].values, "mixture Kalman", colour=1),
+        on_map(sensors, "sensors", "points", colour=3),
     ]
-    panels = [
-        Panel(
-            "east, m",
-            "north, m",
-            [*series, on_map(sensors, "sensors", "points", colour=3)],
-            "The field",
-            is_map=True,
-        ),
-        Panel("east, m", "north, m", series, "The track", is_map=True),
-    ]
+    panels = [Panel("east, m", "north, m", series, is_map=True)]
     return Figure("tracks", "The first run: the target and both estimates of it.", panels)
 
 

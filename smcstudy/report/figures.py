@@ -82,7 +82,7 @@ def _draw_panel(axes: Any, panel: Panel, columns: int) -> dict[str, Any]:
     for name, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
         if name in panel.log and 0 < axis.get_minpos() < np.inf:
             getattr(axes, f"set_{name}scale")("log")
-            _label_log_axis(axis, is_cramped=name == "x" and columns > 2)
+            _label_log_axis(axis, room=100 // columns if name == "x" else 100)
     if panel.xticks:
         axes.set_xticks(list(panel.xticks), list(panel.xticks.values()))
     if panel.is_map:
@@ -93,16 +93,13 @@ def _draw_panel(axes: Any, panel: Panel, columns: int) -> dict[str, Any]:
     return handles
 
 
-def _label_log_axis(axis: Any, is_cramped: bool) -> None:
+def _label_log_axis(axis: Any, room: int) -> None:
+    """`room` is for the labels, in characters."""
     low, high = axis.get_view_interval()
-    decades = np.log10(high / low)
-    crowding = decades * (1.8 if is_cramped else 1)
-    steps = (1,) if crowding > 3 else (1, 3) if crowding > 1.7 else (1, 2, 5)
-    axis.set_major_locator(
-        ticker.LogLocator(subs=steps, numticks=5 if is_cramped else 9)
-        if decades > 0.9
-        else ticker.MaxNLocator(4)
-    )
+    decades, most = np.log10(high / low), min(8, room // (len(f"{high:,.0f}") + 3))
+    steps = (1, 2, 5) if 3 * decades <= most else (1, 3) if 2 * decades <= most else (1,)
+    by_decades = ticker.LogLocator(subs=steps, numticks=max(most, 3) + 1)
+    axis.set_major_locator(by_decades if decades > 0.9 else ticker.MaxNLocator(min(4, most)))
     axis.set_major_formatter(
         lambda value, _: f"{value:,.0f}" if 1000 <= value < 1e7 else f"{value:g}"
     )

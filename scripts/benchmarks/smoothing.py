@@ -1,0 +1,68 @@
+"""Forward-only smoothing of stochastic volatility's four statistics."""
+
+import time
+from functools import partial
+
+import numpy as np
+
+from scripts.benchmarks.contest import contestant, disagreement, in_turns, race, table
+from scripts.benchmarks.filtering import seconds_and_megabytes, task_for
+from scripts.benchmarks.with_smcstudy import plan_of
+from smcstudy.execution.actors import actor_pool
+
+STUDY = "study=smoothing_rate", "model=stochastic_volatility"
+DIRECT = *STUDY, "study.smoother=ffbs"
+
+
+def kernels() -> None:
+    """The smoothers on one core"""
+    task = task_for(1000, *DIRECT, "study.block_lengths=12") | {"smooths": True}
+    with contestant("smcstudy") as ours, contestant("particles") as particles:
+        own, peer = race({"ours": (ours, task), "peer": (particles, task)}).values()
+    # `particles` starts from X_1, so it has one step fewer of pairs.
+    costs = own.seconds / 12 * 1e3, peer.seconds / 11 * 1e3
+    row = [
+        "direct sums, N = 1,000, ns a pair",
+        *costs,
+        costs[1] / costs[0],
+        disagreement(own, peer),
+    ]
+    table(["work", "smcstudy", "particles", "ratio", "gap"], [row])
+
+    names, n, steps = ("ffbs", "fast_gauss", "paris", "path"), 10_000, 8
+    studies = [
+        plan_of(*STUDY, f"study.smoother={name}", f"study.block_lengths={steps}").first
+        for name in names
+    ]
+    seconds = in_turns(*(partial(study.replicate, n, 0) for study in studies), turns=5)
+    rows = (
+        [name, each / n / steps * 1e9, seconds[0] / each]
+        for name, each in zip(names, seconds, strict=True)
+    )
+    table([f"smoother, N = {n:,}", "ns a particle-step", "times faster than ffbs"], rows)
+    _, peak = seconds_and_megabytes(*DIRECT, "study.n_particles=50000", "study.block_lengths=2")
+    print(f"At N = 50,000 a run with the direct sums allocates {peak:.0f} MB at its peak.")
+
+
+def shared_rows() -> None:
+    """One replicate of the direct sums at N = 8,000, on one actor and on two"""
+    plan, cell = plan_of(*DIRECT, "study.n_particles=8000", "study.block_lengths=30"), (8000,)
+    plan.first.warm_up(10)
+    with actor_pool(None, 2) as pool:
+        pool.load(plan)
+        while pool.vacancies() < 4:
+            list(pool.answers())
+            time.sleep(0.1)
+        alone, shared = in_turns(
+            lambda: plan.spread(pool, "", "replicate", [(8000, 0)]),
+            lambda: plan.run_split(pool, cell, 0),
+            turns=7,
+        )
+        same = np.array_equal(
+            plan.run_split(pool, cell, 0).arrays["estimate"][0],
+            plan.first.replicate(8000, 0)["estimate"],
+        )
+    table(
+        ["one actor, s", "two actors, s", "ratio", "same numbers"],
+        [[alone, shared, alone / shared, same]],
+    )

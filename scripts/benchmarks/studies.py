@@ -1,0 +1,182 @@
+"""Whole studies, from the command to the report, with a warm cache."""
+
+import contextlib
+import json
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import psutil
+
+from scripts.benchmarks.contest import ONE_THREAD, ROOT, in_turns, python_of, table
+from scripts.benchmarks.filtering import task_for
+from scripts.benchmarks.with_smcstudy import plan_of
+from smcstudy.execution import batches
+from smcstudy.execution.actors import actor_pool
+from smcstudy.execution.pool import Call, run_all
+from smcstudy.storage.store import Store
+
+TINY = "study.replicates=4", "study.n_particles=[100,200]", "data.length=20"
+SHORT = "filter=bootstrap", "data.length=20", "study.n_particles=100"
+
+
+class Command(NamedTuple):
+    seconds: float
+    driver_megabytes: float
+    summary: dict
+
+
+def command(*arguments: str) -> Command:
+    with tempfile.TemporaryDirectory() as folder:
+        words = [
+            sys.executable,
+            "-m",
+            "smcstudy",
+            "cluster.workers=2",
+            *arguments,
+            f"output={folder}",
+        ]
+        began, peak = time.perf_counter(), 0
+        driver = psutil.Popen(words, cwd=ROOT, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        while driver.poll() is None:
+            with contextlib.suppress(psutil.Error):
+                peak = max(peak, driver.memory_info().rss)
+            time.sleep(0.02)
+        seconds = time.perf_counter() - began
+        return Command(seconds, peak / 1e6, json.loads(Path(folder, "summary.json").read_text()))
+
+
+def against_multi_smc() -> None:
+    """4,000 runs of the bootstrap filter on the growth model, on two cores"""
+    command("filter=bootstrap", *TINY)
+    plan = plan_of("filter=bootstrap")
+    task = task_for(plan.layout.cells["n_particles"]) | {
+        "replicates": plan.layout.replicates,
+        "workers": 2,
+        "reference": plan.first.exact(plan.first.observations).values[:, 0].tolist(),
+    }
+    peer = [python_of("particles"), "-m", "scripts.benchmarks.with_particles", "study"]
+    before, began = command("filter=bootstrap"), time.perf_counter()
+    errors = subprocess.check_output(
+        peer, input=json.dumps(task), text=True, cwd=ROOT, env=os.environ | ONE_THREAD
+    )
+    theirs, ours = (
+        time.perf_counter() - began,
+        (before.seconds + command("filter=bootstrap").seconds) / 2,
+    )
+    apart = np.abs(np.divide(json.loads(errors), before.summary["errors"]["headline_l2"]) - 1).max()
+    table(
+        ["smcstudy, s", "multiSMC, s", "ratio", "L2 errors differ by at most"],
+        [[ours, theirs, theirs / ours, f"{apart:.1%}"]],
+    )
+
+
+def overheads() -> None:
+    """What Ray, the store and the report cost"""
+    ray_alone = "from smcstudy.execution.private_ray import connect\nwith connect(None, 2): pass"
+    small = (
+        "model=ar1",
+        "filter=bootstrap",
+        "study.replicates=20",
+        "study.n_particles=[100,200,400]",
+    )
+    sweep = (
+        "-m",
+        *small,
+        "filter.resampling=multinomial,systematic,stratified,residual",
+        "filter.ess_threshold=0.5,1",
+    )
+    alone, tiny, helps, one, eight = in_turns(
+        lambda: subprocess.run([sys.executable, "-c", ray_alone], cwd=ROOT, check=True),
+        lambda: command(*TINY),
+        lambda: subprocess.run(
+            [sys.executable, "-m", "smcstudy", "--help"], cwd=ROOT, check=True, capture_output=True
+        ),
+        lambda: command(*small),
+        lambda: command(*sweep),
+        turns=3,
+    )
+    long = "filter=bootstrap", "study.replicates=2000"
+    two, single = command(*long), command(*long, "cluster.workers=1")
+    rows = [
+        ["a tiny study, over starting and stopping Ray", tiny, alone, tiny / alone],
+        ["--help, over the same", helps, alone, helps / alone],
+        ["a sweep of eight small jobs, over one", eight, one, eight / one],
+        [
+            "16,000 runs on one worker, over two",
+            single.seconds,
+            two.seconds,
+            single.seconds / two.seconds,
+        ],
+        [
+            "all but the runs, over that study on two workers",
+            idle := two.seconds - two.summary["cpu_seconds"] / 2,
+            two.seconds,
+            idle / two.seconds,
+        ],
+    ]
+    table(["", "s", "s", "ratio"], rows)
+
+
+def many_replicates() -> None:
+    """Short replicates (N = 100, T = 20), with their analysis"""
+    command(*SHORT, "study.replicates=2")
+    runs = {
+        count: command(*SHORT, f"study.replicates={count}")
+        for count in (10_000, 100_000, 1_000_000)
+    }
+    first = runs[10_000]
+    rows = (
+        [
+            f"{count:,}",
+            run.seconds,
+            run.seconds / first.seconds,
+            run.driver_megabytes,
+            run.driver_megabytes / first.driver_megabytes,
+        ]
+        for count, run in runs.items()
+    )
+    table(["replicates", "s", "ratio", "driver's MB", "ratio"], rows)
+
+
+def single_writer() -> None:
+    """The driver's cost for a batch of the default study, and the cores that it could feed"""
+    plan = plan_of()
+    plan.first.warm_up(10)
+    layout, rows = plan.layout, []
+    with tempfile.TemporaryDirectory() as folder, actor_pool(None, 1) as pool:
+        pool.load(plan)
+        store = Store.create(Path(folder), layout, {}, lambda _: {})
+        calls = [Call("on_study", ("", "length")) for _ in range(500)]
+        run_all(pool, calls[:1])
+        began = time.process_time()
+        run_all(pool, calls)
+        a_call = (time.process_time() - began) / len(calls)
+        for cell in plan.cells[0], plan.cells[3], plan.cells[-1]:
+            each = plan.run_batch(cell, np.arange(4)).arrays["cpu_seconds"].mean()
+            batch = plan.run_batch(
+                cell, np.arange(min(layout.replicates, int(batches.BATCH_SECONDS / each)))
+            )
+            began = time.process_time()
+            for _ in range(10):
+                store.write([pickle.loads(pickle.dumps(batch))])
+            a_write, work = (time.process_time() - began) / 10, batch.arrays["cpu_seconds"].sum()
+            rows.append(
+                [
+                    f"{cell[0]:,}",
+                    len(batch.numbers),
+                    work * 1e3,
+                    a_call * 1e3,
+                    a_write * 1e3,
+                    work / (a_call + a_write),
+                ]
+            )
+    table(
+        ["N", "runs a batch", "worker, ms", "Ray call, ms", "write, ms", "cores (calculated)"], rows
+    )
