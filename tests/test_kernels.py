@@ -3,6 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
+from scipy import stats
 from scipy.special import logsumexp
 
 from smcstudy.kernels import draws, resampling
@@ -22,11 +23,46 @@ def test_exp_matches_numpy():
     )
 
 
-def test_draws_are_numpys_bit_for_bit():
-    ours, theirs = draws.stream(1, "a"), draws.stream(1, "a")
-    assert np.array_equal(draws._ziggurat(ours, 300_000), theirs.standard_normal(300_000))
-    assert np.array_equal(draws._uniform(ours, 99), theirs.random(99))
-    assert ours.random() == theirs.random()
+def numpys_words(rng, rounds):
+    """What the lanes should give: NumPy's own SFC64, started as each lane is."""
+    seed, lanes = rng.random(3).view(np.uint64), []
+    for counter in draws.COUNTERS:
+        bits = np.random.SFC64()
+        bits.state = bits.state | {"state": {"state": np.append(seed, counter)}}
+        lanes.append(bits.random_raw(draws.WARM_UP + rounds)[draws.WARM_UP :])
+    return np.transpose(lanes)
+
+
+@given(st.integers(16, 2000), st.integers(0, 99))
+def test_the_lanes_are_numpys_sfc64_and_the_normals_box_and_mullers(n, seed):
+    ours, theirs = draws.stream(seed, ""), draws.stream(seed, "")
+    assert np.array_equal(
+        draws.uniform(ours, n), (numpys_words(theirs, 250) >> 12).ravel()[:n] / 2**52
+    )
+    words = numpys_words(theirs, 250)
+    u = (words >> 12) / 2**52
+    radius = np.sqrt(-2 * np.log(1 - u[::2])) * np.where(words[::2] & 1, -1, 1)
+    angle = np.pi * (u[1::2] - 0.5)
+    expected = np.hstack([radius * np.cos(angle), radius * np.sin(angle)]).ravel()[:n]
+    np.testing.assert_allclose(draws.standard_normal(ours, n), expected, rtol=0, atol=1e-14)
+
+
+def test_normal_draws_have_the_right_law_and_tails_and_no_dependence():
+    rng = draws.stream(0, "")
+    z = np.array([draws.standard_normal(rng, 32) for _ in range(30_000)])
+    assert stats.kstest(z.ravel(), "norm").pvalue > 1e-3
+    assert (
+        stats.binomtest(int((np.abs(z) > 3.5).sum()), z.size, 2 * stats.norm.sf(3.5)).pvalue > 1e-3
+    )
+    for values in z, z * z:
+        with_next_call = np.corrcoef(np.hstack([values[::2], values[1::2]]).T)
+        assert np.abs(with_next_call - np.eye(64)).max() < 4.8 / np.sqrt(15_000)
+
+
+def test_a_reused_generator_gives_the_same_stream():
+    used = draws.stream(1, "a")
+    used.integers(9, dtype=np.uint32)
+    assert draws.stream(2, "b", 3, reusing=used).bytes(99) == draws.stream(2, "b", 3).bytes(99)
 
 
 def test_streams_differ_by_seed_purpose_and_label():

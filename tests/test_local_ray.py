@@ -57,6 +57,18 @@ def test_two_workers_stay_on_loopback_and_match_one_process(study, tmp_path):
     assert_same_results(open_study(tmp_path / "ray"), expected)
 
 
+def test_two_actors_that_share_the_rows_match_one_process(study, tmp_path):
+    arguments = (
+        *SMALL,
+        "study=smoothing_rate",
+        "study.smoother=ffbs",
+        "study.n_particles=[1,3000]",
+        "study.replicates=1",
+    )
+    finish(launch(*arguments, "study.split=rows", "cluster.workers=2", f"output={tmp_path}/ray"))
+    assert_same_results(open_study(tmp_path / "ray"), study(*arguments, "study.split=replicates"))
+
+
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_keeps_finished_work_and_leaves_no_process(cli, study, tmp_path, stop):
     arguments = *FAULTY, "model.pause=0.05", "study.replicates=40"

@@ -1,6 +1,5 @@
 """Forward-only smoothing of stochastic volatility's four statistics."""
 
-import time
 from functools import partial
 
 import numpy as np
@@ -45,24 +44,41 @@ def kernels() -> None:
 
 
 def shared_rows() -> None:
-    """One replicate of the direct sums at N = 8,000, on one actor and on two"""
-    plan, cell = plan_of(*DIRECT, "study.n_particles=8000", "study.block_lengths=30"), (8000,)
+    """One replicate of the direct sums, on one actor and on two"""
+    plan = plan_of(*DIRECT, "study.n_particles=[8000,16000]", "study.block_lengths=20")
     plan.first.warm_up(10)
+
+    def row(n: int) -> list:
+        alone, both, shared = in_turns(
+            lambda: plan.spread(pool, "", "replicate", [(n, 0)]),
+            lambda: plan.spread(pool, "", "replicate", [(n, 0), (n, 1)]),
+            lambda: plan.run_split(pool, (n,), 0),
+            turns=120_000 // n,
+        )
+        estimates = (
+            plan.run_split(pool, (n,), 0).arrays["estimate"][0],
+            plan.first.replicate(n, 0)["estimate"],
+        )
+        # Two replicates side by side exchange nothing, so they show the most that the machine allows.
+        return [
+            f"{n:,}",
+            alone,
+            shared,
+            alone / shared,
+            2 * alone / both,
+            np.array_equal(*estimates),
+        ]
+
     with actor_pool(None, 2) as pool:
         pool.load(plan)
         while pool.vacancies() < 4:
             list(pool.answers())
-            time.sleep(0.1)
-        alone, shared = in_turns(
-            lambda: plan.spread(pool, "", "replicate", [(8000, 0)]),
-            lambda: plan.run_split(pool, cell, 0),
-            turns=7,
-        )
-        same = np.array_equal(
-            plan.run_split(pool, cell, 0).arrays["estimate"][0],
-            plan.first.replicate(8000, 0)["estimate"],
-        )
-    table(
-        ["one actor, s", "two actors, s", "ratio", "same numbers"],
-        [[alone, shared, alone / shared, same]],
-    )
+        columns = [
+            "N",
+            "one actor, s",
+            "two actors, s",
+            "ratio",
+            "the machine's limit",
+            "same numbers",
+        ]
+        table(columns, map(row, (8000, 16_000)))

@@ -147,7 +147,7 @@ def many_replicates() -> None:
 
 def single_writer() -> None:
     """The driver's cost for a batch of the default study, and the cores that it could feed"""
-    plan = plan_of()
+    plan = plan_of("study.replicates=20000")
     plan.first.warm_up(10)
     layout, rows = plan.layout, []
     with tempfile.TemporaryDirectory() as folder, actor_pool(None, 1) as pool:
@@ -160,13 +160,17 @@ def single_writer() -> None:
         a_call = (time.process_time() - began) / len(calls)
         for cell in plan.cells[0], plan.cells[3], plan.cells[-1]:
             each = plan.run_batch(cell, np.arange(4)).arrays["cpu_seconds"].mean()
-            batch = plan.run_batch(
-                cell, np.arange(min(layout.replicates, int(batches.BATCH_SECONDS / each)))
-            )
+            size = int(batches.BATCH_SECONDS / each)
+            batch = plan.run_batch(cell, np.arange(size))
+            # A busy driver saves once it holds SAVE_BYTES.
+            held = range(batches.SAVE_BYTES // (size * layout.bytes_per_run))
+            sent = [pickle.dumps(batch._replace(numbers=batch.numbers + k * size)) for k in held]
             began = time.process_time()
-            for _ in range(10):
-                store.write([pickle.loads(pickle.dumps(batch))])
-            a_write, work = (time.process_time() - began) / 10, batch.arrays["cpu_seconds"].sum()
+            store.write(map(pickle.loads, sent))
+            a_write, work = (
+                (time.process_time() - began) / len(held),
+                batch.arrays["cpu_seconds"].sum(),
+            )
             rows.append(
                 [
                     f"{cell[0]:,}",

@@ -61,7 +61,7 @@ class Recorder:
     ) -> None:
         self.save, self.on_results, self.cells, self.any_done = save, on_results, cells, any_done
         self.unsaved: list[Results] = []
-        self.last_save = time.monotonic()
+        self.next_save = time.monotonic() + SAVE_SECONDS
         self.failures: Counter[Cell] = Counter()
         self.first_error: str | None = None
 
@@ -82,10 +82,13 @@ class Recorder:
 
     def flush(self, only_if_due: bool = False) -> None:
         size = sum(array.nbytes for results in self.unsaved for array in results.arrays.values())
-        if only_if_due and size < SAVE_BYTES and time.monotonic() < self.last_save + SAVE_SECONDS:
+        if only_if_due and size < SAVE_BYTES and time.monotonic() < self.next_save:
             return
+        began = time.process_time()
         self.save(self.unsaved)
-        self.unsaved, self.last_save = [], time.monotonic()
+        # A save has a fixed cost for each cell, which must stay a small share of the work.
+        pause = min(50 * (time.process_time() - began), 5 * SAVE_SECONDS)
+        self.unsaved, self.next_save = [], time.monotonic() + max(SAVE_SECONDS, pause)
 
 
 def run_batches(

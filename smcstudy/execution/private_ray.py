@@ -77,6 +77,8 @@ def _private(cpus: int) -> Iterator[Any]:
                 num_gpus=0,
                 object_store_memory=2**29,
                 _temp_dir=folder,
+                # Each message is read once, so the object store's round trips would be wasted.
+                _system_config={"max_direct_call_object_size": 2**22},
                 **_QUIET,
             )
             yield ray

@@ -58,7 +58,7 @@ def backward_sums(
     law, n = model.transition(t, x), x.shape[-1]
     means, factor = gaussian_form(law, x)
     left, right = factors(model, t, x, x_next, y)
-    if len(factor) and len(left):
+    if len(factor) and len(left) and len(rows):
         targets = x_next.reshape(len(factor), -1)
         return _by_products(
             means, factor, log_weights, sums, targets, left, right, gain, rows, is_fast

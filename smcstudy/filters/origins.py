@@ -10,14 +10,13 @@ import numpy as np
 
 from smcstudy.arrays import Floats, Indices
 from smcstudy.kernels.clouds import identity
-from smcstudy.kernels.jit import kernel, with_methods
+from smcstudy.kernels.jit import inlined, kernel, with_methods
+from smcstudy.kernels.simd import LANES, add_pair, lane_sum, load, splat, store_whole, where_less
 from smcstudy.kernels.weights import Weights
 
 # The first axis of Origins.table. With M_j a family's weight, and D_j its Σ W (ψ - estimate):
 # Σ D², Σ D M, Σ M², the families with weight, the resamplings so far, and Chan and Lai's (3.14).
 SQUARES, CROSS, CONCENTRATION, ANCESTORS, GENERATIONS, UNBIASED = range(6)
-# Neighbours are often of one family. Each adds to another copy of its sum, and need not wait.
-_COPIES = 4
 
 
 @with_methods
@@ -63,20 +62,14 @@ def _observed(
     origins: Origins, row: int, weights: Weights, values: Floats, means: Floats
 ) -> Origins:
     labels, families, generations, surplus, table = origins
-    relative, scale, living = weights.relative, 1.0 / weights.total, 0
+    scale, living = 1.0 / weights.total, 0
     for k in range(len(values)):
-        sums, psi, mean = np.zeros((families, _COPIES, 2)), values[k], means[k]
-        for i in range(len(labels)):
-            weight, copy = relative[i], i & (_COPIES - 1)
-            sums[labels[i], copy, 0] += weight
-            sums[labels[i], copy, 1] += weight * (psi[i] - mean) if weight > 0.0 else 0.0
+        mean = means[k]
+        sums = _by_family(labels, families, weights.relative, values[k], mean)
         squares = cross = concentration = unbiased = 0.0
         living = 0
         for j in range(families):
-            mass = deviation = 0.0
-            for copy in range(_COPIES):
-                mass += sums[j, copy, 0] * scale
-                deviation += sums[j, copy, 1] * scale
+            mass, deviation = sums[j, 0] * scale, sums[j, 1] * scale
             squares += deviation * deviation
             cross += deviation * mass
             concentration += mass * mass
@@ -90,6 +83,42 @@ def _observed(
     if 2 * living < families and not len(surplus):
         families = _relabel(labels, families)
     return Origins(labels, families, generations, surplus, table)
+
+
+@kernel
+def _by_family(labels: Indices, families: int, weights: Floats, psi: Floats, mean: float) -> Floats:
+    """Σ w and Σ w (ψ - mean). Neighbours are often of one family, and then are added as vectors."""
+    sums, current = np.zeros((families, 2)), labels[0]
+    masses = deviations = splat(0.0)
+    whole, terms = len(labels) - len(labels) % LANES, np.empty(LANES)
+    for start in range(0, whole, LANES):
+        lanes = load(weights, start)
+        products = lanes * where_less(0.0, lanes, load(psi, start) - mean, 0.0)
+        if _are_one_family(labels, start):
+            if labels[start] != current:
+                add_pair(sums, 2 * current, lane_sum(masses), lane_sum(deviations))
+                current, masses, deviations = labels[start], splat(0.0), splat(0.0)
+            masses, deviations = masses + lanes, deviations + products
+        else:
+            store_whole(terms, 0, products)
+            for lane in range(LANES):
+                i = np.uint64(start + lane)
+                add_pair(sums, 2 * labels[i], weights[i], terms[lane])
+    add_pair(sums, 2 * current, lane_sum(masses), lane_sum(deviations))
+    for k in range(whole, len(labels)):
+        if weights[k] > 0.0:
+            add_pair(sums, 2 * labels[k], weights[k], weights[k] * (psi[k] - mean))
+    return sums
+
+
+@inlined
+def _are_one_family(labels: Indices, start: int) -> bool:
+    first, differences = np.uint64(start), np.uint32(0)
+    if labels[first] != labels[first + np.uint64(LANES - 1)]:
+        return False
+    for lane in range(1, LANES - 1):
+        differences |= labels[first + np.uint64(lane)] ^ labels[first]
+    return not differences
 
 
 @kernel

@@ -22,8 +22,8 @@ class Smoother(NamedTuple):
     kind: int
     draws: int = 1  # from the backward kernel, for each particle
     max_trials: int = 0  # of rejection, for each draw; 0 stands for N
-    part: int = 0  # of the rows of the direct sums, where several workers share them
-    parts: int = 1
+    low: float = 0.0  # the share of the rows of the direct sums that is this worker's
+    high: float = 1.0
 
 
 class Smoothed(NamedTuple):
@@ -62,9 +62,7 @@ def carry(
     """The sums of the cloud one step later: the old ones, moved a share `gain` towards S."""
     cloud, sums, t, n = before.cloud, before.sums, before.time + 1, len(after.log_weights)
     if smoother.kind in (FFBS, FAST_GAUSS):
-        rows = identity(n)[
-            n * smoother.part // smoother.parts : n * (smoother.part + 1) // smoother.parts
-        ]
+        rows = identity(n)[int(n * smoother.low) : int(n * smoother.high)]
         is_fast = smoother.kind == FAST_GAUSS
         return backward_sums(
             model, t, y, cloud.x, cloud.log_weights, sums, after.x, gain, rows, is_fast

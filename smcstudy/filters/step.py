@@ -86,15 +86,16 @@ def step(model: Model, method: Method, cloud: Cloud, t: int, y: Values, rng: Rng
     if method.adjusted and observed:
         log_multipliers = _log_multipliers(model, t, cloud.x, y)
     else:
-        log_multipliers = np.empty(0)
+        log_multipliers = cloud.log_weights[:0]
     chosen, carried, log_unit, by_weight = _select(method, cloud, log_multipliers, rng)
 
     log_gamma = method.log_gamma[min(t, len(method.log_gamma)) - 1] if observed else -np.inf
     if method.tests_sum:
         log_gamma -= np.log(n)
-    redraws = 0
+    parents, log_prior, redraws = chosen, carried, 0
     while True:
-        parents, log_prior = _mix(method, chosen, carried, rng)
+        if method.mixing != UNMIXED:
+            parents, log_prior = _mix(method, chosen, carried, rng)
         x = gather(cloud.x, parents) if by_weight or method.mixing != UNMIXED else cloud.x
         if method.guided and observed:
             x, log_weights = _guided_move(model, t, x, y, rng)
@@ -138,14 +139,17 @@ def _select(
         return identity(n), cloud.log_weights - cloud.weights.log_total, 0.0, False
     parents = resample(method.scheme, weights.relative, weights.total, n, rng)
     log_unit = weights.log_total - cloud.weights.log_total - np.log(n)
-    return parents, -gather(log_multipliers, parents) if adjusted else np.empty(0), log_unit, True
+    return (
+        parents,
+        -gather(log_multipliers, parents) if adjusted else log_multipliers,
+        log_unit,
+        True,
+    )
 
 
 @kernel
 def _mix(method: Method, parents: Indices, carried: Floats, rng: Rng) -> tuple[Indices, Floats]:
     """Give particle i the parent of particle j, with probability α_ij."""
-    if method.mixing == UNMIXED:
-        return parents, carried
     n, size = len(parents), len(method.alpha)
     sources = np.empty(n, np.uint32)
     for i in range(n):

@@ -12,12 +12,12 @@ from smcstudy.kernels.jit import compiles_as, helper, kernel
 @kernel
 def gather(cloud: Floats, indices: Indices) -> Floats:
     """cloud[..., indices]"""
-    rows = cloud.reshape(-1, cloud.shape[-1])
-    result = np.empty(cloud.shape[:-1] + indices.shape)
-    result_rows = result.reshape(len(rows), len(indices))
-    for k in range(len(rows)):
+    result = np.empty((*cloud.shape[:-1], len(indices)))
+    source, target, n = cloud.ravel(), result.ravel(), cloud.shape[-1]
+    for k in range(cloud.size // n):
+        row, into = source[k * n :], target[k * len(indices) :]
         for i in range(len(indices)):
-            result_rows[k, i] = rows[k, indices[i]]
+            into[i] = row[indices[i]]
     return result
 
 

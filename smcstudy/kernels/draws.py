@@ -1,120 +1,117 @@
-"""Normal and uniform draws, bit for bit those of NumPy's Generator.
+"""Random streams, and normal and uniform draws in bulk, several times faster than NumPy's.
 
-From Python these are NumPy's own calls. In compiled code they step the generator's state in
-registers, which is three times faster and assumes SFC64: compiled code must only ever be given
-generators from `stream`.
+A call takes three numbers from the Generator, and with them starts eight SFC64 generators that
+run side by side in the lanes of a vector. Compiled code and Python get the same draws.
 """
 
+import math
 import zlib
 from typing import Any
 
 import numpy as np
-from numba import carray, types
-from numba.core import cgutils
-from numba.extending import intrinsic
-from numba.np.random import _constants as tables
 
 from smcstudy.arrays import Floats, Rng
-from smcstudy.kernels.jit import compiles_as, inlined, kernel
+from smcstudy.kernels.exponential import horner, vector_log
+from smcstudy.kernels.jit import helper, inlined, kernel
+from smcstudy.kernels.simd import LANES, load, on_bits, shift, splat, sqrt, store
 
-_LAYER_WIDTH = np.concatenate([tables.wi_double, -tables.wi_double])  # indexed by sign and layer
-_LAYER_CORE = tables.ki_double.astype(np.int64)
-_LAYER_HEIGHT = tables.fi_double
-_TAIL_START, _TAIL_SCALE = tables.ziggurat_nor_r, tables.ziggurat_nor_inv_r
+# For fewer draws than this, starting the lanes costs more than it saves.
+_FEWEST = 16
+# As many as SFC64's author asks for after seeding three words.
+WARM_UP = 18
+# Each lane's counter starts elsewhere, so no two can ever be in the same state. Then the number 1.
+COUNTERS = np.arange(LANES, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+_COUNTERS, _ONES = COUNTERS.view(float), np.ones(LANES, np.uint64).view(float)
+# Taylor series in the square of the angle, highest power first: exact to rounding within ±π/4.
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(8)))
+_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(9)))
+
+_plus, _xor, _or = on_bits("add"), on_bits("xor"), on_bits("or_")
+_left_3, _left_24, _left_63 = (shift("shl", bits) for bits in (3, 24, 63))
+_right_11, _right_12, _right_40 = (shift("lshr", bits) for bits in (11, 12, 40))
 
 State = tuple[Any, Any, Any, Any]
 
 
-def stream(seed: int, purpose: str, *labels: int) -> Rng:
-    """An independent generator for each purpose and each tuple of labels under one root seed."""
+def stream(seed: int, purpose: str, *labels: int, reusing: Rng | None = None) -> Rng:
+    """An independent generator for each purpose and each tuple of labels under one root seed.
+
+    Handing a new Generator to compiled code costs a tenth of a small run, so one can be reused.
+    """
     key = (zlib.crc32(purpose.encode()), *map(int, labels))
-    return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
+    bits = np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key))
+    if reusing is None:
+        return np.random.Generator(bits)
+    reusing.bit_generator.state = bits.state
+    return reusing
 
 
+@helper
 def standard_normal(rng: Rng, n: int) -> Floats:
-    return rng.standard_normal(n)
+    if n < _FEWEST:
+        return rng.standard_normal(n)
+    return _normals(rng.random(), rng.random(), rng.random(), n)
 
 
+@helper
 def uniform(rng: Rng, n: int) -> Floats:
-    return rng.random(n)
-
-
-compiles_as(standard_normal)(lambda rng, n: lambda rng, n: _ziggurat(rng, n))
-compiles_as(uniform)(lambda rng, n: lambda rng, n: _uniform(rng, n))
-
-
-@intrinsic
-def _state_pointer(_: Any, bit_generator: Any) -> Any:
-    pointer = types.CPointer(types.uint64)
-
-    def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        fields = cgutils.create_struct_proxy(bit_generator)(context, builder, value=arguments[0])
-        return builder.inttoptr(fields.state_address, context.get_value_type(pointer))
-
-    return pointer(bit_generator), codegen
+    return rng.random(n) if n < _FEWEST else _uniforms(rng.random(), rng.random(), rng.random(), n)
 
 
 @inlined
 def _next_word(state: State) -> tuple[Any, State]:
     a, b, c, counter = state
-    word = a + b + counter
-    rotated = (c << np.uint64(24)) | (c >> np.uint64(40))
+    word, rotated = _plus(_plus(a, b), counter), _or(_left_24(c), _right_40(c))
     return word, (
-        b ^ (b >> np.uint64(11)),
-        c + (c << np.uint64(3)),
-        rotated + word,
-        counter + np.uint64(1),
+        _xor(b, _right_11(b)),
+        _plus(c, _left_3(c)),
+        _plus(rotated, word),
+        _plus(counter, load(_ONES, 0)),
     )
 
 
 @inlined
-def _next_uniform(state: State) -> tuple[Any, State]:
-    word, state = _next_word(state)
-    return np.int64(word >> np.uint64(11)) * 2.0**-53, state
-
-
-@kernel
-def _uniform(rng: Rng, n: int) -> Floats:
-    words = carray(_state_pointer(rng.bit_generator), 4)
-    state = words[0], words[1], words[2], words[3]
-    draws = np.empty(n)
-    for i in range(n):
-        draws[i], state = _next_uniform(state)
-    words[0], words[1], words[2], words[3] = state
-    return draws
+def _seeded(a: float, b: float, c: float) -> State:
+    state = splat(a), splat(b), splat(c), load(_COUNTERS, 0)
+    for _ in range(WARM_UP):
+        _, state = _next_word(state)
+    return state
 
 
 @inlined
-def _normal_tail(state: State) -> tuple[float, State]:
-    while True:
-        u, state = _next_uniform(state)
-        v, state = _next_uniform(state)
-        excess = -_TAIL_SCALE * np.log1p(-u)
-        if -2.0 * np.log1p(-v) > excess * excess:
-            return _TAIL_START + excess, state
+def _from_one_to_two(word: Any) -> Any:
+    """Uniform on [1, 2), from the top 52 bits."""
+    return _or(_right_12(word), 1.0)
 
 
 @kernel
-def _ziggurat(rng: Rng, n: int) -> Floats:
-    words = carray(_state_pointer(rng.bit_generator), 4)
-    state = words[0], words[1], words[2], words[3]
-    draws = np.empty(n)
-    i = 0
-    while i < n:
+def _uniforms(a: float, b: float, c: float, n: int) -> Floats:
+    state, draws = _seeded(a, b, c), np.empty(n)
+    for i in range(0, n, LANES):
         word, state = _next_word(state)
-        layer = np.int64(word & np.uint64(0xFF))
-        size = np.int64((word >> np.uint64(9)) & np.uint64(2**52 - 1))
-        x = size * _LAYER_WIDTH[word & np.uint64(0x1FF)]
-        if size >= _LAYER_CORE[layer]:
-            if layer == 0:
-                x, state = _normal_tail(state)
-                x = -x if (size >> 8) & 1 else x
-            else:
-                u, state = _next_uniform(state)
-                bottom = _LAYER_HEIGHT[layer]
-                if (_LAYER_HEIGHT[layer - 1] - bottom) * u + bottom >= np.exp(-0.5 * x * x):
-                    continue
-        draws[np.uint64(i)] = x
-        i += 1
-    words[0], words[1], words[2], words[3] = state
+        store(draws, i, _from_one_to_two(word) - 1.0)
     return draws
+
+
+@kernel
+def _normals(a: float, b: float, c: float, n: int) -> Floats:
+    """Box and Muller's method. The angle lies within ±π/2, and the radius has a random sign."""
+    pairs = -(-n // (2 * LANES)) * LANES
+    state, draws = _seeded(a, b, c), np.empty(2 * pairs)
+    # Three short loops overlap their long chains of operations better than one would.
+    for i in range(0, 2 * pairs, LANES):
+        word, state = _next_word(state)
+        store(draws, i, word)
+    for i in range(0, 2 * pairs, 2 * LANES):
+        word = load(draws, i)
+        radius = sqrt(vector_log(2.0 - _from_one_to_two(word)) * -2.0)
+        store(draws, i, _xor(radius, _left_63(word)))
+    for i in range(0, 2 * pairs, 2 * LANES):
+        radius, half = (
+            load(draws, i),
+            (_from_one_to_two(load(draws, i + LANES)) - 1.5) * (np.pi / 2),
+        )
+        sine, cosine = half * horner(_SINE, half * half), horner(_COSINE, half * half)
+        store(draws, i, radius * (cosine - sine) * (cosine + sine))
+        store(draws, i + LANES, (radius + radius) * sine * cosine)
+    return draws[:n]

@@ -8,46 +8,64 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from smcstudy.arrays import Floats
 from smcstudy.kernels.jit import inlined, kernel
-from smcstudy.kernels.simd import (
-    LANES,
-    binary_exponent,
-    fma,
-    load_or,
-    scaled_by_exponent,
-    splat,
-    store,
-    where_less,
-)
+from smcstudy.kernels.simd import LANES, fma, load_or, on_bits, shift, splat, store, where_less
 
-_LOG2_E = 1 / math.log(2)
+LOG2_E = 1 / math.log(2)
 # log 2 in two parts: the first has so few bits that its product with an exponent is exact.
 _LOG_2_HIGH, _LOG_2_LOW = 0.6931471803691238, 1.9082149292705877e-10
 # Adding this rounds to an integer, and leaves that integer in the low bits.
 _ROUNDER = 1.5 * 2.0**52
 _UNDERFLOW, _OVERFLOW = -708.0, 709.0
 
+_plus, _minus, _or = on_bits("add"), on_bits("sub"), on_bits("or_")
+_to_exponent, _from_exponent = shift("shl", 52), shift("lshr", 52)
 
-def _coefficients(degree: int) -> tuple[float, ...]:
-    """The Taylor series of exp, economised on |r| <= log(2) / 2. Highest power first."""
-    taylor = Polynomial([1 / math.factorial(k) for k in range(degree + 8)])
-    reach = math.log(2) / 2
+
+def _economised(rate: float, degree: int) -> tuple[float, ...]:
+    """The Taylor series of exp(rate r), economised where |rate r| <= log(2) / 2."""
+    taylor = Polynomial([rate**k / math.factorial(k) for k in range(degree + 8)])
+    reach = math.log(2) / 2 / rate
     short = taylor.convert(domain=[-reach, reach], kind=Chebyshev).cutdeg(degree)
     return (*map(float, short.convert(kind=Polynomial).coef[:0:-1]), 1.0)
 
 
-_COEFFICIENTS = _coefficients(10)
+_EXP, _EXP2 = _economised(1.0, 10), _economised(math.log(2), 9)
+_ARTANH = tuple(2 / odd for odd in range(19, 0, -2))
+
+
+@inlined
+def horner(coefficients: tuple[float, ...], x: Any) -> Any:
+    """Highest power first."""
+    series = splat(coefficients[0])
+    for k in range(1, len(coefficients)):
+        series = fma(series, x, coefficients[k])
+    return series
 
 
 @inlined
 def vector_exp(x: Any) -> Any:
     """exp of each lane, for lanes up to 709. Results under 1e-307 are zero; NaN stays NaN."""
-    shifted = fma(x, _LOG2_E, _ROUNDER)
+    shifted = fma(x, LOG2_E, _ROUNDER)
     exponent = shifted - _ROUNDER
     r = fma(exponent, -_LOG_2_LOW, fma(exponent, -_LOG_2_HIGH, x))
-    series = splat(_COEFFICIENTS[0])
-    for k in range(1, len(_COEFFICIENTS)):
-        series = fma(series, r, _COEFFICIENTS[k])
-    return where_less(x, _UNDERFLOW, 0.0, scaled_by_exponent(series, shifted))
+    return where_less(x, _UNDERFLOW, 0.0, horner(_EXP, r) * _plus(1.0, _to_exponent(shifted)))
+
+
+@inlined
+def vector_exp2(x: Any) -> Any:
+    """2^x for lanes up to 1,000, to 4e-14, in two thirds of the multiplications. NaN is lost."""
+    shifted = x + _ROUNDER
+    power = _plus(horner(_EXP2, x - (shifted - _ROUNDER)), _to_exponent(shifted))
+    return where_less(-1020.0, x, power, 0.0)
+
+
+@inlined
+def vector_log(x: Any) -> Any:
+    """For lanes from 1e-300 to 1e300. With x = 2^k m, log m = 2 artanh((m - 1) / (m + 1))."""
+    k = _or(_from_exponent(x * math.sqrt(2)), 2.0**52) - (2.0**52 + 1023)
+    m = _minus(x, _to_exponent(k + _ROUNDER))
+    s = (m - 1.0) / (m + 1.0)
+    return fma(k, _LOG_2_HIGH, fma(horner(_ARTANH, s * s), s, k * _LOG_2_LOW))
 
 
 @kernel
@@ -62,18 +80,10 @@ def exp(x: Floats) -> Floats:
 
 @kernel
 def log(x: Floats) -> Floats:
-    """np.log for a contiguous vector. With x = 2^k m, log m = 2 artanh((m - 1) / (m + 1))."""
-    result = np.empty_like(x)
-    for i in range(0, x.size, LANES):
-        lanes = load_or(x, i, 1.0)
-        k = binary_exponent(lanes * math.sqrt(2))
-        m = scaled_by_exponent(lanes, _ROUNDER - k)
-        s = (m - 1.0) / (m + 1.0)
-        series = splat(2 / 21)
-        for odd in range(19, 0, -2):
-            series = fma(series, s * s, 2 / odd)
-        store(result, i, fma(k, _LOG_2_HIGH, fma(series, s, k * _LOG_2_LOW)))
-    is_ordinary = True
+    """np.log for a contiguous vector, likewise."""
+    result, is_ordinary = np.empty_like(x), True
     for i in range(x.size):
         is_ordinary &= (x[i] > 1e-300) & (x[i] < 1e300)
+    for i in range(0, x.size, LANES):
+        store(result, i, vector_log(load_or(x, i, 1.0)))
     return result if is_ordinary else np.log(x)

@@ -7,7 +7,7 @@ therefore does not depend on which others are computed with it, so rows can be s
 import numpy as np
 
 from smcstudy.arrays import Floats
-from smcstudy.kernels.exponential import vector_exp
+from smcstudy.kernels.exponential import LOG2_E, vector_exp2
 from smcstudy.kernels.jit import inlined, kernel
 from smcstudy.kernels.simd import LANES, fma, load, splat, store_whole, where_less
 
@@ -15,6 +15,12 @@ from smcstudy.kernels.simd import LANES, fma, load, splat, store_whole, where_le
 _WIDTH, _BLOCK = 6, 256
 # Under this, terms that matter to a total may have underflowed.
 _FAINT = 1e-200
+_UNIT = float(np.sqrt(LOG2_E / 2))
+
+
+@kernel
+def _scaled(values: Floats, factor: float) -> Floats:
+    return (values.ravel() * factor).reshape(values.shape)
 
 
 @kernel
@@ -40,13 +46,15 @@ def direct_means(sources: Floats, log_weights: Floats, columns: Floats, targets:
     """
     table, m = in_groups(columns, _WIDTH), targets.shape[1]
     means = np.empty((len(columns), m))
+    # In these units a term is 2^(log weight - distance²).
+    sources, log_weights = _scaled(sources, _UNIT), _scaled(log_weights, LOG2_E)
     tile, shifts = np.empty((len(targets), LANES)), np.empty(LANES)
     terms, sums = np.empty(_BLOCK * LANES), np.empty((len(table) * _WIDTH, LANES))
     for first in range(0, m, LANES):
         for lane in range(LANES):
             shifts[lane] = 0.0
             for k in range(len(targets)):
-                tile[k, lane] = targets[k, min(first + lane, m - 1)]
+                tile[k, lane] = _UNIT * targets[k, min(first + lane, m - 1)]
         _add_up(sources, log_weights, table, tile, shifts, terms, sums)
         if _shift_faint(sources, log_weights, tile, shifts, terms, sums[0]):
             _add_up(sources, log_weights, table, tile, shifts, terms, sums)
@@ -67,7 +75,7 @@ def _exponents(
         for j in range(len(block)):
             gap = targets - row[j]
             so_far = load(terms, j * LANES) if k else splat(block[j])
-            store_whole(terms, j * LANES, fma(gap * -0.5, gap, so_far))
+            store_whole(terms, j * LANES, fma(row[j] - targets, gap, so_far))
     return len(block)
 
 
@@ -81,7 +89,7 @@ def _shift_faint(
     totals: Floats,
 ) -> bool:
     """Set the shift of each target whose total is faint to its largest exponent. Were there any?"""
-    if not totals.min() < _FAINT and not np.isnan(totals.sum()):
+    if not totals.min() < _FAINT:
         return False
     top = splat(-np.inf)
     for start in range(0, len(log_weights), _BLOCK):
@@ -107,7 +115,7 @@ def _add_up(
     for start in range(0, len(log_weights), _BLOCK):
         size = _exponents(sources, log_weights, tile, start, terms)
         for j in range(size):
-            store_whole(terms, j * LANES, vector_exp(load(terms, j * LANES) - shift))
+            store_whole(terms, j * LANES, vector_exp2(load(terms, j * LANES) - shift))
         for group in range(len(table)):
             rows = table[group, start:]
             a = b = c = d = e = f = splat(0.0)

@@ -9,6 +9,7 @@ import numpy as np
 from smcstudy.arrays import Floats, Indices, Rng
 from smcstudy.kernels.draws import uniform
 from smcstudy.kernels.jit import inlined, kernel
+from smcstudy.kernels.simd import LANES, running_max
 
 SCHEMES = ("multinomial", "systematic", "stratified", "residual", "residual_bernoulli")
 MULTINOMIAL, SYSTEMATIC, STRATIFIED, RESIDUAL, RESIDUAL_BERNOULLI = range(len(SCHEMES))
@@ -25,8 +26,10 @@ def _last_positive(weights: Floats) -> int:
 @inlined
 def _fill_runs(starts: Indices, count: int) -> Indices:
     """Given each index at the place where its run of copies starts, fill in the runs."""
-    current = starts[0]
-    for i in range(count):
+    current, whole = starts[0], count - count % (2 * LANES)
+    for i in range(0, whole, 2 * LANES):
+        current = running_max(starts, i, current)
+    for i in range(whole, count):
         current = max(current, starts[i])
         starts[i] = current
     return starts[:count]

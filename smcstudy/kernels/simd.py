@@ -32,10 +32,10 @@ class _VectorModel(models.PrimitiveModel):
 vector = VectorType()
 
 
-def _broadcast(builder: Any, scalar: Any) -> Any:
-    empty = ir.Constant(ir.VectorType(scalar.type, LANES), None)
+def _broadcast(builder: Any, scalar: Any, lanes: int = LANES) -> Any:
+    empty = ir.Constant(ir.VectorType(scalar.type, lanes), None)
     first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), LANES)(None))
+    return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), lanes)(None))
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
@@ -57,16 +57,18 @@ def _lanewise(emit: Callable[..., Any]) -> Any:
     return intrinsic(lambda _, *kinds: (vector(types.StarArgTuple.from_types(kinds)), codegen))
 
 
-def _scaled_by_exponent(builder: Any, x: Any, shifted: Any) -> Any:
-    biased = builder.add(builder.bitcast(shifted, _INTEGERS), _INTEGERS([1023] * LANES))
-    return builder.fmul(x, builder.bitcast(builder.shl(biased, _INTEGERS([52] * LANES)), _DOUBLES))
+def on_bits(instruction: str, *constants: Any) -> Any:
+    """An integer instruction, on the lanes' bits as they are."""
+
+    def emit(builder: Any, *lanes: Any) -> Any:
+        integers = (builder.bitcast(each, _INTEGERS) for each in lanes)
+        return builder.bitcast(getattr(builder, instruction)(*integers, *constants), _DOUBLES)
+
+    return _lanewise(emit)
 
 
-def _binary_exponent(builder: Any, x: Any) -> Any:
-    biased = builder.lshr(builder.bitcast(x, _INTEGERS), _INTEGERS([52] * LANES))
-    # The integer goes into the low bits of 2^52, which is then taken off with the bias.
-    shifted = builder.or_(biased, _INTEGERS([(1023 + 52) << 52] * LANES))
-    return builder.fsub(builder.bitcast(shifted, _DOUBLES), _DOUBLES([2.0**52 + 1023] * LANES))
+def shift(instruction: str, bits: int) -> Any:
+    return on_bits(instruction, _INTEGERS([bits] * LANES))
 
 
 def _where_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
@@ -78,10 +80,7 @@ splat = _lanewise(lambda builder, x: x)
 fma = _lanewise(lambda builder, *abc: _call(builder, f"llvm.fmuladd.v{LANES}f64", _DOUBLES, *abc))
 # (a, b, then, otherwise): `then` where a < b, and `otherwise` elsewhere, NaN included.
 where_less = _lanewise(_where_less)
-# (x, shifted): x * 2^k, for the integer k that sits in the low bits of `shifted`.
-scaled_by_exponent = _lanewise(_scaled_by_exponent)
-# ⌊log2 x⌋, for a positive normal x.
-binary_exponent = _lanewise(_binary_exponent)
+sqrt = _lanewise(lambda builder, x: _call(builder, f"llvm.sqrt.v{LANES}f64", _DOUBLES, x))
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
@@ -165,6 +164,24 @@ def store(_: Any, array: Any, start: Any, values: Any) -> Any:
     return (types.none(array, types.intp, vector), codegen) if _is_contiguous(array) else None
 
 
+@intrinsic
+def add_pair(_: Any, array: Any, start: Any, first: Any, second: Any) -> Any:
+    """Add two numbers to two neighbours in the flattened array, in one operation."""
+    pair = ir.VectorType(ir.DoubleType(), 2)
+
+    def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(
+            _locate(context, builder, signature, arguments)[0], pair.as_pointer()
+        )
+        values = builder.insert_element(
+            _broadcast(builder, arguments[2], 2), arguments[3], ir.IntType(32)(1)
+        )
+        builder.store(builder.fadd(builder.load(address, align=8), values), address, align=8)
+
+    is_fit = _is_contiguous(array)
+    return (types.none(array, types.intp, types.f8, types.f8), codegen) if is_fit else None
+
+
 def _across_lanes(combine: Callable[..., Any]) -> Any:
     def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         lanes = [builder.extract_element(arguments[0], ir.IntType(32)(i)) for i in range(LANES)]
@@ -177,3 +194,30 @@ def _across_lanes(combine: Callable[..., Any]) -> Any:
 
 lane_sum = _across_lanes(lambda builder, a, b: builder.fadd(a, b))
 lane_max = _across_lanes(lambda builder, a, b: _where_less(builder, a, b, b, a))
+
+
+@intrinsic
+def running_max(_: Any, array: Any, start: Any, so_far: Any) -> Any:
+    """Replace 16 uint32 values by their running maximum from `so_far`, and return the last."""
+    words = ir.VectorType(ir.IntType(32), 2 * LANES)
+
+    def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def greater(a: Any, b: Any) -> Any:
+            return builder.select(builder.icmp_unsigned(">", a, b), a, b)
+
+        address = builder.bitcast(
+            _locate(context, builder, signature, arguments)[0], words.as_pointer()
+        )
+        values = builder.load(address, align=4)
+        for gap in 1, 2, 4, 8:
+            earlier = words([max(0, i - gap) for i in range(words.count)])
+            values = greater(values, builder.shuffle_vector(values, values, earlier))
+        builder.store(
+            greater(values, _broadcast(builder, arguments[2], words.count)), address, align=4
+        )
+        return greater(
+            builder.extract_element(values, ir.IntType(32)(words.count - 1)), arguments[2]
+        )
+
+    is_fit = array == types.Array(types.uint32, 1, "C")
+    return (types.uint32(array, types.intp, types.uint32), codegen) if is_fit else None

@@ -86,7 +86,7 @@ class Study(ABC):
     def __init__(self, options: Any, setting: Setting) -> None:
         self.options, self.setting = options, setting
         self.runner, self.seed = setting.runner, setting.seed
-        self.is_warm = False
+        self.is_warm, self._generator = False, stream(self.seed, "filter")
         self.notes: list[str] = []  # warnings, for the report
         self.attrs: dict[str, Any] = {}  # facts, for the store
 
@@ -143,7 +143,8 @@ class Study(ABC):
         return self.setting.length or int(own)
 
     def filter_stream(self, n: int, number: int) -> Rng:
-        return stream(self.seed, "filter", n, number)
+        """It takes the place of the one given before."""
+        return stream(self.seed, "filter", n, number, reusing=self._generator)
 
     def simulated(self, length: int, number: int | None = None) -> tuple[Floats, Floats]:
         """States and observations: one replicate's own, or with no number those that all share."""

@@ -1,8 +1,10 @@
 """What the studies that smooth share: the choice of smoother, and sharing out its rows."""
 
 import pickle
+import time
 from abc import abstractmethod
-from typing import Any, Literal, NamedTuple
+from itertools import pairwise
+from typing import Any, Literal
 
 import numpy as np
 
@@ -27,9 +29,20 @@ class SmoothingOptions(StudyOptions):
     split: Literal["auto", "rows", "replicates"]
 
 
-class Crew(NamedTuple):
-    spread: Spread
-    workers: int
+class Crew:
+    """Workers that share each step. A step waits for the slowest, so the faster get more rows."""
+
+    def __init__(self, spread: Spread, workers: int) -> None:
+        self.spread, self.shares = spread, np.full(workers, 1 / workers)
+
+    def share_out(self, step: bytes) -> list[tuple[Floats, bytes]]:
+        edges = [0.0, *self.shares.cumsum()[:-1].tolist(), 1.0]
+        *parts, seconds = zip(
+            *self.spread("smooth_part", [(step, *ends) for ends in pairwise(edges)]), strict=True
+        )
+        speeds = self.shares / seconds
+        self.shares = 0.5 * self.shares + 0.48 * speeds / speeds.sum() + 0.02 / len(speeds)
+        return list(zip(*parts, strict=True))
 
 
 def smoother_for(probe: Probe, options: SmoothingOptions) -> Smoother:
@@ -87,8 +100,8 @@ class SmoothingStudy(Study):
     def memory(self, n: int) -> int:
         return super().memory(n) + 8 * n * (12 + 10 * self.statistics)
 
-    def begin(self, cloud: Cloud, time: int) -> Smoothed:
-        return Smoothed(cloud, np.zeros((self.statistics, len(cloud.log_weights))), time)
+    def begin(self, cloud: Cloud, t: int) -> Smoothed:
+        return Smoothed(cloud, np.zeros((self.statistics, len(cloud.log_weights))), t)
 
     def smooth(
         self,
@@ -119,25 +132,20 @@ class SmoothingStudy(Study):
         for k in range(len(observations)):
             # As bytes, since Ray would hand the workers arrays that are read-only.
             step = pickle.dumps((model, smoothed, observations[k : k + 1], gains[k : k + 1], rng))
-            parts = crew.spread(
-                "smooth_part", [(step, i, crew.workers) for i in range(crew.workers)]
-            )
+            parts = crew.share_out(step)
             smoothed, path[k], rng.bit_generator.state = pickle.loads(parts[0][1])
             if not has_failed(smoothed.cloud):
                 smoothed = smoothed._replace(sums=np.hstack([sums for sums, _ in parts]))
             checked(smoothed)
         return smoothed
 
-    def smooth_part(self, step: bytes, part: int, parts: int) -> tuple[Floats, bytes]:
+    def smooth_part(self, step: bytes, low: float, high: float) -> tuple[Floats, bytes, float]:
         """Every worker takes the same O(N) filter step, and then sums its own rows."""
-        model, smoothed, y, gain, rng = pickle.loads(step)
-        smoother, mean = (
-            self.smoother._replace(part=part, parts=parts),
-            np.empty((1, self.state_size)),
-        )
+        began, (model, smoothed, y, gain, rng) = time.perf_counter(), pickle.loads(step)
+        smoother, mean = self.smoother._replace(low=low, high=high), np.empty((1, self.state_size))
         smoothed = self.runner(advance, model, self.method, smoother, smoothed, y, gain, mean, rng)
         rest = smoothed._replace(sums=np.empty((0, 0))), mean[0], rng.bit_generator.state
-        return smoothed.sums, b"" if part else pickle.dumps(rest)
+        return smoothed.sums, b"" if low else pickle.dumps(rest), time.perf_counter() - began
 
 
 def checked(smoothed: Smoothed) -> Smoothed:
