@@ -59,7 +59,7 @@ def shared_rows() -> None:
             plan.run_split(pool, (n,), 0).arrays["estimate"][0],
             plan.first.replicate(n, 0)["estimate"],
         )
-        # Two replicates side by side exchange nothing, so they show the most that the machine allows.
+        # Two replicates side by side exchange nothing, so they show the machine's limit.
         return [
             f"{n:,}",
             alone,

@@ -1,6 +1,5 @@
 """Whether the standard errors of a single run can be trusted."""
 
-from functools import cached_property
 from typing import Any, Literal
 
 from pydantic import Field, StrictBool
@@ -79,13 +78,7 @@ class Coverage(FilteringStudy):
             raise InputError(
                 "study.records=own simulates the records. With data, set study.records=shared."
             )
-        options = self.options
-        exact = (
-            options.reference != "particles"
-            and not options.reference_particles
-            and self.exact(self.observations)
-        )
-        if not exact:
+        if self.options.reference_particles or not (exact := self.shared_exact):
             raise InputError(
                 "study.records=own needs an exact reference for each record, and there is none for "
                 "this model, test function and study.reference. Set study.records=shared."
@@ -96,11 +89,6 @@ class Coverage(FilteringStudy):
             "reference_log_likelihood": Variable((), "exact log-likelihood", False),
             "observations": Variable(("time", "channel"), "the record", False),
         }
-
-    @cached_property
-    def shared_exact(self) -> Reference | None:
-        """Worked out again by each worker, for the sake of its likelihood at every time."""
-        return None if self.options.reference == "particles" else self.exact(self.observations)
 
     def constants(self, spread: Spread) -> dict[str, Constant]:
         return {} if self.options.records == "own" else super().constants(spread)
@@ -154,7 +142,7 @@ class Coverage(FilteringStudy):
     def rehearse(self, n: int) -> float:
         if self.options.records == "own":
             self.simulated(1, 0)
-        self._run(self.observations[:25], None, n, 0)
+        self._run(self.observations[:25], self.shared_exact, n, 0)
         return len(self.observations[:25]) / len(self.observations)
 
 

@@ -2,6 +2,8 @@
 
 import hashlib
 from abc import abstractmethod
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -19,7 +21,7 @@ from smcstudy.studies.base import ReplicateFailed, Spread, Study, StudyOptions
 
 _REFERENCE_RUNS = 16
 # The jobs of a sweep mostly want the same reference.
-_known_references: dict[str, Reference] = {}
+_known_references: dict[str, Reference | None] = {}
 
 
 class RecordOptions(StudyOptions):
@@ -58,9 +60,15 @@ class RecordStudy(Study):
         rng = stream(self.seed, "reference", n, number)
         return self.approximate(Method(SYSTEMATIC, 0.5, guided=guided), n, rng)
 
+    @cached_property
+    def shared_exact(self) -> Reference | None:
+        if self.options.reference == "particles":
+            return None
+        return self._remembered(self.options.reference, lambda: self.exact(self.observations))
+
     def _reference(self, spread: Spread) -> Reference:
         options = self.options
-        if options.reference != "particles" and (exact := self.exact(self.observations)):
+        if exact := self.shared_exact:
             if options.reference_particles:
                 raise InputError(
                     "study.reference_particles has no effect, as this model has an exact "
@@ -75,8 +83,9 @@ class RecordStudy(Study):
             )
             raise InputError(f"study.reference={options.reference} needs {needs}. Use auto.")
         n = options.reference_particles or self.reference_factor * options.n_particles[-1]
+        runs = [(n, k) for k in range(_REFERENCE_RUNS)]
         try:
-            return from_runs(spread("reference_run", [(n, k) for k in range(_REFERENCE_RUNS)]), n)
+            return self._remembered(n, lambda: from_runs(spread("reference_run", runs), n))
         except ReplicateFailed as failure:
             raise InputError(
                 f"No reference can be had: even with {n:,} particles {failure}. Check that "
@@ -84,10 +93,7 @@ class RecordStudy(Study):
             ) from None
 
     def constants(self, spread: Spread) -> dict[str, Constant]:
-        key = self._reference_key()
-        if key not in _known_references:
-            _known_references[key] = self._reference(spread)
-        reference = _known_references[key]
+        reference = self._reference(spread)
         self.attrs["reference"] = reference.method
         table = ("time", "component")
         return {
@@ -101,9 +107,10 @@ class RecordStudy(Study):
             ),
         }
 
-    def _reference_key(self) -> str:
-        options = self.options
-        size = options.reference_particles, options.n_particles[-1]
-        facts = self.runner.identity(), self.quantity, self.seed, options.reference, size
+    def _remembered(self, means: str | int, compute: Callable[[], Any]) -> Any:
+        facts = self.runner.identity(), self.quantity, self.seed, means
         arrays = self.observations.tobytes() + self.times.tobytes()
-        return hashlib.sha256(repr(facts).encode() + arrays).hexdigest()
+        key = hashlib.sha256(repr(facts).encode() + arrays).hexdigest()
+        if key not in _known_references:
+            _known_references[key] = compute()
+        return _known_references[key]
