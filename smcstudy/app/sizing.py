@@ -66,8 +66,11 @@ def estimated_cpu_seconds(plan: Plan) -> float:
     total = 0.0
     for study, n in map(plan.locate, plan.cells):
         study.warm_up(n)
-        began, share = time.thread_time(), 0.0
-        while not share or time.thread_time() < began + 0.05:
-            share += study.rehearse(n)
-        total += (time.thread_time() - began) / share * plan.layout.replicates
+        # Ever longer, until the fixed cost of a run no longer counts.
+        steps, share, seconds = 1, 0.0, 0.0
+        while seconds < 0.05 and steps < 5000:
+            began = time.thread_time()
+            share = study.rehearse(n, steps)
+            steps, seconds = 4 * steps, time.thread_time() - began
+        total += seconds / share * plan.layout.replicates
     return total

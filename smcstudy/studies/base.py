@@ -95,15 +95,16 @@ class Study(ABC):
         """A value for each variable. `n` is 0 in a study that has no list of particle counts."""
 
     @abstractmethod
-    def rehearse(self, n: int) -> float:
-        """Run a little of a replicate, to compile it or to time it. Returns the share that ran."""
+    def rehearse(self, n: int, steps: int) -> float:
+        """Run some steps, to compile or to time them. Returns their share of a replicate."""
 
     def warm_up(self, n: int) -> None:
         """Compile, or load compiled code, so that no replicate is charged for it."""
         if not self.is_warm:
-            # A fault in the model will show in the replicates, where it is counted.
+            # A fault in the model will show in the replicates, where it is counted. One step alone
+            # is run, since a crash here would take every worker with it.
             with contextlib.suppress(Exception):
-                self.rehearse(min(n, self.options.n_particles[0]) if n else 0)
+                self.rehearse(min(n, self.options.n_particles[0]) if n else 0, 1)
             self.is_warm = True
 
     def __getstate__(self) -> dict[str, Any]:

@@ -157,12 +157,12 @@ class BlockEM(SmoothingStudy):
     def replicate(self, n: int, number: int, crew: Crew | None = None) -> dict[str, Any]:
         return self._run(self.schedule, number, crew)
 
-    def rehearse(self, n: int) -> float:
+    def rehearse(self, n: int, steps: int) -> float:
         """A few steps with the cloud of the block that is typical of the work."""
         sizes, particles = self.schedule.sizes, self.schedule.particles
         work = sizes * particles ** (2.0 if self.attrs["smoother"] == "ffbs" else 1.0)
         typical = np.searchsorted(work.cumsum(), work.sum() / 2)
-        steps = min(sizes[typical], 2 + 20_000 // particles[typical])
+        steps = min(steps, sizes[typical])
         self._run(Schedule(np.array([steps]), particles[[typical]], np.zeros(1, int)), 0, None)
         return steps / sizes[typical] * work[typical] / work.sum()
 

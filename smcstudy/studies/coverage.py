@@ -139,11 +139,11 @@ class Coverage(FilteringStudy):
             standard_errors.by_splitting(group_run, n, options.groups) if options.groups else {}
         )
 
-    def rehearse(self, n: int) -> float:
+    def rehearse(self, n: int, steps: int) -> float:
         if self.options.records == "own":
             self.simulated(1, 0)
-        self._run(self.observations[:25], self.shared_exact, n, 0)
-        return len(self.observations[:25]) / len(self.observations)
+        self._run(self.observations[:steps], self.shared_exact, n, 0)
+        return len(self.observations[:steps]) / len(self.observations)
 
 
 STUDY = Coverage

@@ -138,9 +138,9 @@ class Minimisation(Study):
     def replicate(self, n: int, number: int) -> dict[str, Any]:
         return self._run(len(self.observations), n, number)
 
-    def rehearse(self, n: int) -> float:
-        self._run(min(10, len(self.observations)), n, 0)
-        return min(1, 10 / len(self.observations))
+    def rehearse(self, n: int, steps: int) -> float:
+        self._run(min(steps, len(self.observations)), n, 0)
+        return min(1, steps / len(self.observations))
 
     def _run(self, length: int, n: int, number: int) -> dict[str, Any]:
         model, rng, record = (

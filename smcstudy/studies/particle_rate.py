@@ -35,8 +35,8 @@ class ParticleRate(FilteringStudy):
         run = self.run_filter(self.method, self.observations, n, self.filter_stream(n, number))
         return run._asdict() | {"smallest_ess": run.ess.min(), "failure_time": float("nan")}
 
-    def rehearse(self, n: int) -> float:
-        start = self.observations[:25]
+    def rehearse(self, n: int, steps: int) -> float:
+        start = self.observations[:steps]
         self.run_filter(self.method, start, n, self.filter_stream(n, 0))
         return len(start) / len(self.observations)
 

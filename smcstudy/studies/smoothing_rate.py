@@ -67,8 +67,8 @@ class SmoothingRate(SmoothingStudy, RecordStudy):
         estimate, log_likelihood = self._run(self.times, n, self.filter_stream(n, number), crew)
         return {"estimate": estimate, "log_likelihood": log_likelihood}
 
-    def rehearse(self, n: int) -> float:
-        steps = min(10 if n < 2000 else 1, self.times[-1])
+    def rehearse(self, n: int, steps: int) -> float:
+        steps = min(steps, self.times[-1])
         self._run(np.array([steps]), n, self.filter_stream(n, 0))
         return steps / self.times[-1]
 
