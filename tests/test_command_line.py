@@ -76,6 +76,7 @@ def test_a_study_leaves_a_store_a_summary_a_page_and_figures(tmp_path):
         (["model=ar1", "model.phi=1e10"], "overflows"),
         (["cluster.workers=2"], "in_process"),
         (["report=nothing"], "no report"),
+        (["data.length=1e9"], "data.length should be less"),
         (["seed=-1"], "seed"),
         (["seed"], "key=value"),
         (["seed=${nothing}"], "nothing"),

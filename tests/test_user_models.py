@@ -188,3 +188,7 @@ def test_a_study_in_which_everything_fails_stops_early_with_the_line(cli, tmp_pa
     )
     assert status == 2 and "mine.py, line 7" in text and "uncompiled" not in text
     assert (open_study(tmp_path / "out").status != 0).sum() < 50
+    # The same fault, met first by the grid reference, and by a dry run.
+    for flags in [], ["--dry-run"]:
+        status, text = cli(*flags, *model, *SIZES, into="other")
+        assert status == 2 and "ValueError: no" in text and (flags or "mine.py, line 7" in text)

@@ -2,6 +2,6 @@
 # Le Corff and Fort's start. Real returns come in any unit, so there beta2 starts from the data.
 study:
   start:
-    phi: ${if_simulated:0.1,${model.phi}}
-    sigma2: ${if_simulated:0.6,${model.sigma2}}
-    beta2: ${if_simulated:2.0,auto}
+    phi: ${smcstudy.if_simulated:0.1,${model.phi}}
+    sigma2: ${smcstudy.if_simulated:0.6,${model.sigma2}}
+    beta2: ${smcstudy.if_simulated:2.0,auto}

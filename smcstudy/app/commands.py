@@ -17,6 +17,7 @@ from smcstudy.app.job import ClusterOptions, Job
 from smcstudy.app.reporting import Reports, publish, study_report, sweep_report
 from smcstudy.app.running import Session, interruptible, run_job
 from smcstudy.errors import InputError
+from smcstudy.models.loading import describe_error
 from smcstudy.options import validate
 from smcstudy.report.content import Findings, duration
 from smcstudy.report.terminal import Terminal
@@ -142,9 +143,11 @@ def dry_run(configs: list[Config], terminal: Terminal) -> None:
     sizing.refuse_if_over_disk(size, _folder(configs[0], ""))
     try:
         seconds = sum(sizing.estimated_cpu_seconds(job.plan) for job in jobs)
-    except ReplicateFailed as failure:
+    except InputError:
+        raise
+    except Exception as error:
         raise InputError(
-            f"A trial run failed: {failure}. Check the model, or use more particles."
+            f"A trial run failed: {describe_error(error)}. Check the model, or use more particles."
         ) from None
     if jobs[0].record:
         terminal.say(f"Read {jobs[0].record.description}.")

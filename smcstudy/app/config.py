@@ -29,9 +29,10 @@ _ALIASES = {"hydra.run.dir": "output", "hydra.sweep.dir": "output"}
 _MAX_YAML_BYTES = 1_000_000
 
 
-OmegaConf.register_new_resolver("if", lambda test, a, b: a if test else b, replace=True)
+# For conf/pairing.
+OmegaConf.register_new_resolver("smcstudy.if", lambda test, a, b: a if test else b, replace=True)
 OmegaConf.register_new_resolver(
-    "if_simulated",
+    "smcstudy.if_simulated",
     lambda simulated, real, _root_: simulated if _root_.data.path is None else real,
     replace=True,
 )

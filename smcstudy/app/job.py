@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from importlib.metadata import PackageNotFoundError, version
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, StrictBool, StrictInt
+from pydantic import BeforeValidator, Field, StrictBool, StrictInt
 
 from smcstudy.app.sizing import refuse_if_over_memory
 from smcstudy.errors import InputError
@@ -18,6 +18,7 @@ from smcstudy.layout import Layout
 from smcstudy.models.loading import ModelSource
 from smcstudy.models.runner import Runner
 from smcstudy.options import Count, OneOrMany, Options, Whole, validate
+from smcstudy.storage.cells import MAX_CELLS
 from smcstudy.storage.observations import Record, read_observations
 from smcstudy.studies.base import Setting, Study, study_class
 from smcstudy.studies.plan import Plan
@@ -39,7 +40,7 @@ class DataOptions(Options):
     path: Text | None
     columns: Annotated[list[StrictInt | str], OneOrMany] | None
     transform: Literal["none", "log_return"]
-    length: Count | None
+    length: Annotated[Count, Field(le=MAX_CELLS)] | None
     decimal: Literal["point", "comma"] | None
     sheet: Text | None
 

@@ -5,6 +5,7 @@ import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
@@ -150,9 +151,10 @@ class Study(ABC):
     def simulated(self, length: int, number: int | None = None) -> tuple[Floats, Floats]:
         """States and observations: one replicate's own, or with no number those that all share."""
         if number is None:
-            # Uncompiled: one record is drawn sooner than its sampler is compiled.
+            # A short record is drawn sooner than its sampler is compiled.
+            draw = simulate if length < 50_000 else partial(self.runner, simulate)
             with Probe(self.runner.model).trying("transition or observation"):
-                states, table = simulate(self.runner.model, length, stream(self.seed, "data"))
+                states, table = draw(self.runner.model, length, stream(self.seed, "data"))
             if not np.isfinite(states).all() or np.isinf(table).any():
                 raise InputError(
                     "The simulated record overflows or is NaN. Check the model's parameters, or "

@@ -66,6 +66,8 @@ class BlockEM(SmoothingStudy):
         probe, is_simulated = self.probe(), setting.data is None
         if is_simulated and options.passes > 1:
             raise InputError("study.passes is for a data file. For more steps, raise data.length.")
+        if self.length() * options.passes > 10**8:
+            raise InputError("study.passes makes a record of over 100 million steps. Lower it.")
         self.schedule = options.schedule(self.length() * options.passes)
         sample = self.shared_record(probe, min(self.length(), 200))
         self.record = None if is_simulated else np.concatenate([sample] * options.passes)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from smcstudy.errors import InputError
-from smcstudy.execution.pool import Call, Pool, run_all
+from smcstudy.execution.pool import Call, InProcess, Pool, run_all
 from smcstudy.layout import COMMON_VARIABLES, Cell, Constant, Layout, Results, Status
 from smcstudy.models.loading import describe_error
 from smcstudy.studies.base import ReplicateFailed, Study
@@ -44,9 +44,8 @@ class Plan:
         return str(cell[0]) if "variant" in self.layout.cells else ""
 
     def locate(self, cell: Cell) -> tuple[Study, int]:
-        return self.studies[self.variant(cell)], int(
-            cell[-1]
-        ) if "n_particles" in self.layout.cells else 0
+        n = int(cell[-1]) if "n_particles" in self.layout.cells else 0
+        return self.studies[self.variant(cell)], n
 
     def on_study(self, variant: str, method: str, *arguments: Any) -> Any:
         return getattr(self.studies[variant], method)(*arguments)
@@ -58,10 +57,7 @@ class Plan:
 
     def constants(self, pool: Pool) -> dict[str, Constant]:
         """Those that differ between variants get a `variant` dimension."""
-        found = [
-            study.constants(partial(self.spread, pool, name))
-            for name, study in self.studies.items()
-        ]
+        found = [self._constants_of(pool, name) for name in self.studies]
         merged = {}
         for name, constant in found[0].items():
             values = [np.asarray(each[name].values) for each in found]
@@ -71,6 +67,21 @@ class Plan:
                 )
             merged[name] = constant
         return merged
+
+    def _constants_of(self, pool: Pool, variant: str) -> dict[str, Constant]:
+        study = self.studies[variant]
+        try:
+            return study.constants(partial(self.spread, pool, variant))
+        except (InputError, OSError):
+            raise
+        except Exception as exception:
+            here = InProcess()
+            here.load(self)
+            again = partial(study.constants, partial(self.spread, here, variant))
+            error = self.explain(study, again, describe_error(exception))
+            raise InputError(
+                f"The model failed while the reference was worked out: {error}."
+            ) from None
 
     def run_batch(self, cell: Cell, numbers: np.ndarray) -> Results:
         study, n = self.locate(cell)
@@ -120,17 +131,17 @@ class Plan:
                     results.arrays[name][row] = value
             if error and not first_error:
                 if values["status"] == Status.EXCEPTION:
-                    error = self._explain(study, n, number, error)
+                    error = self.explain(study, partial(study.replicate, n, number), error)
                 first_error = f"replicate {number}{f' at N = {n}' if n else ''}: {error}."
         return results._replace(error=first_error)
 
-    def _explain(self, study: Study, n: int, number: int, error: str) -> str:
-        """Compiled code leaves no traceback, so run the replicate once more as plain Python."""
+    def explain(self, study: Study, again: Callable[[], Any], error: str) -> str:
+        """Compiled code leaves no traceback, so do what failed once more as plain Python."""
         if study.runner.compile and not self.has_explained:
             self.has_explained = True
             study.runner.compile = False
             try:
-                study.replicate(n, number)
+                again()
             except Exception as exception:
                 return describe_error(exception)
             finally:
