@@ -1,5 +1,7 @@
 # @package _global_
 # Le Corff and Fort's sizes: 60 blocks of up to 60 steps, and 50 particles.
+filter:
+  resampling: multinomial # as in their Algorithm 2
 study:
   start: {landmarks: auto}
   smoother: path

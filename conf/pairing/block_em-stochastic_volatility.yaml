@@ -1,5 +1,7 @@
 # @package _global_
 # Le Corff and Fort's start. Real returns come in any unit, so there beta2 starts from the data.
+filter:
+  resampling: multinomial # as in their Algorithm 2
 study:
   start:
     phi: ${smcstudy.if_simulated:0.1,${model.phi}}
