@@ -2,7 +2,7 @@ import hypothesis
 import pytest
 
 from smcstudy.app.cli import main
-from smcstudy.report import files
+from smcstudy.report import figures
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, database=None
@@ -13,7 +13,7 @@ hypothesis.settings.load_profile("seeded")
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing takes longer than a small study does."""
-    monkeypatch.setattr(files, "draw", lambda figure: {"png": b""})
+    monkeypatch.setattr(figures, "draw", lambda figure: {"png": b""})
 
 
 @pytest.fixture

@@ -102,14 +102,14 @@ def overheads() -> None:
         lambda: command(*sweep),
         turns=3,
     )
-    long = "filter=bootstrap", "study.replicates=2000"
+    long = "filter=bootstrap", "study.replicates=3000"
     two, single = command(*long), command(*long, "cluster.workers=1")
     rows = [
         ["a tiny study, over starting and stopping Ray", tiny, alone, tiny / alone],
         ["--help, over the same", helps, alone, helps / alone],
         ["a sweep of eight small jobs, over one", eight, one, eight / one],
         [
-            "16,000 runs on one worker, over two",
+            "24,000 runs on one worker, over two",
             single.seconds,
             two.seconds,
             single.seconds / two.seconds,

@@ -5,6 +5,7 @@ import errno
 import secrets
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -77,9 +78,11 @@ def study(config: Config, terminal: Terminal) -> Path:
     folder = _folder(config, job.root.report or job.name)
     with claim(folder, STUDY_LOCK), _resumable(folder, terminal):
         terminal.notice(f"{job.plan.layout.runs:,} runs, into {folder}")
-        with Session(job.root.cluster, terminal) as session:
+        # The figures are drawn while Ray, which takes as long, shuts down.
+        with ThreadPoolExecutor(1) as aside, Session(job.root.cluster, terminal) as session:
             findings = _run(job, folder, session)
-        publish({folder: findings})
+            publishing = aside.submit(publish, {folder: findings})
+        publishing.result()
     _show(folder, findings, terminal)
     return folder
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from smcstudy.kernels.cache import write_atomically
 from smcstudy.report.content import Findings
-from smcstudy.report.figures import draw
 from smcstudy.report.page import page
 
 
@@ -18,6 +17,8 @@ class Renderer:
 
     def files(self, findings: Findings) -> dict[str, bytes]:
         """The contents of each file, by its path in the study's folder."""
+        from smcstudy.report.figures import draw  # late, as matplotlib is slow to import
+
         drawings = [draw(figure) for figure in findings.figures]
         files = {
             f"figures/{figure.name}.{suffix}": content
