@@ -86,12 +86,12 @@ def family(process):
     return []
 
 
-def assert_ended(processes):
+def assert_ended(processes, seconds=30):
     def runs(process):
         with contextlib.suppress(psutil.NoSuchProcess):
             return process.status() != psutil.STATUS_ZOMBIE
 
-    deadline = time.monotonic() + 30
+    deadline = time.monotonic() + seconds
     while any(map(runs, processes)):
         assert time.monotonic() < deadline, list(filter(runs, processes))
         time.sleep(0.1)

@@ -146,10 +146,11 @@ def test_a_driver_killed_while_ray_runs_resumes_and_leaves_no_process(study, tmp
     members = family(process)
     process.kill()
     finish(process, -signal.SIGKILL)
-    assert_ended(members)
     before, results = finished_runs(tmp_path / "out"), study(*arguments)
     assert_not_repeated(before, results)
     assert_same_results(results, study(*FAULTY, "study.replicates=150", into="whole"))
+    # Two of Ray's agents go on looking for their head for a minute.
+    assert_ended(members, seconds=120)
 
 
 def test_a_write_that_runs_out_of_room_gives_a_message_and_a_store_that_resumes(study, tmp_path):

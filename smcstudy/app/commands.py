@@ -177,7 +177,7 @@ def replay(config: Config, number: int, terminal: Terminal) -> None:
         except ReplicateFailed as failure:
             terminal.say(f"  failed: {failure}")
             continue
-        for name in each.variables:
+        for name in filter(values.__contains__, each.variables):
             shown = np.array2string(
                 np.squeeze(values[name]), precision=12, threshold=8, max_line_width=200
             )
