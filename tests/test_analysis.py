@@ -4,8 +4,9 @@ import xarray as xr
 
 from smcstudy import InputError, advise, compare, error_table, fit_rate
 from smcstudy.analysis import grouping
-from smcstudy.analysis.advice import next_round
+from smcstudy.analysis.advice import next_round, particles_for
 from smcstudy.analysis.errors import ErrorAnalysis
+from smcstudy.analysis.power_law import Curve
 from tests.helpers import synthetic_study
 
 
@@ -127,3 +128,13 @@ def test_nothing_finished_is_said_plainly(rng):
     study = synthetic_study(rng, -0.5)
     with pytest.raises(InputError, match="No replicate has finished"):
         fit_rate(study.assign(status=0 * study.status))
+
+
+def test_advice_follows_the_measurements_where_a_steep_start_bends_the_fit():
+    """As the growth model's log-likelihood does, while its filter still loses modes."""
+    n, sds = 25 * 2 ** np.arange(7), np.array([295, 162, 70, 19, 2.9, 1.8, 1.2])
+    noise = np.random.default_rng(0).normal(size=(400, 7)) * [0.03, 0.04, 0.1, 0.5, 0.3, 0.03, 0.03]
+    curve = Curve(n, sds, sds * np.exp(noise), 500)
+    advice = particles_for(curve, 1.0, curve)
+    assert advice.n_particles == pytest.approx(1600 * 1.2**2, abs=1) and advice.extrapolated
+    assert particles_for(curve, 1.8, curve).n_particles == pytest.approx(800, abs=1)

@@ -29,7 +29,7 @@ def on_fresh_runs() -> None:
             spread = fresh.log_likelihood.sel(n_particles=for_likelihood).std().item()
         return [model, str(target), f"{for_error:,}", error / target, f"{for_likelihood:,}", spread]
 
-    targets = {"ar1": 0.015, "stochastic_volatility": 0.02, "growth": 0.05}
+    targets = {"ar1": 0.015, "stochastic_volatility": 0.02, "linear_gaussian": 0.03, "growth": 0.05}
     columns = [
         "model",
         "target error",

@@ -54,9 +54,9 @@ def _crossing(log_n: Floats, log_values: Floats, goal: float, beyond: float) -> 
 
 
 def particles_for(curve: Curve, target: float, cost: Curve) -> Advice:
-    """Read off the fitted line where the power law holds, and off the measured points elsewhere.
+    """Read off the fitted line where N^-1/2 holds, and off the measured points elsewhere.
 
-    Past the largest N the curve goes on as N^-1/2, unless the fit has ruled that out.
+    Past the largest N the curve goes on as N^-1/2, unless the fit has found it slower.
     """
     fit, log_n = fit_power_law(curve, THEORY), np.log(curve.x)
     logs = np.log(np.vstack([curve.values, curve.resamples]))
@@ -64,9 +64,9 @@ def particles_for(curve: Curve, target: float, cost: Curve) -> Advice:
     if not np.isfinite(np.log(curve.values)).all():
         return Advice(target, np.nan, np.nan, np.nan, np.nan, False)
     slopes = np.full(len(logs), THEORY)
-    if len(log_n) > 1 and fit.is_straight:
+    if fit.is_straight and fit.verdict == "consistent":
         logs[:, fit.first :] = fit.log_fitted[:, fit.first :]
-    if fit.verdict in ("slower", "faster"):
+    if fit.verdict == "slower":
         slopes = (logs[:, -1] - logs[:, -2]) / (log_n[-1] - log_n[-2])
     found = np.array(
         [
