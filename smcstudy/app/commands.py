@@ -48,19 +48,19 @@ def _folder(config: Config, kind: str) -> Path:
 
 @contextlib.contextmanager
 def _resumable(folder: Path, terminal: Terminal) -> Iterator[None]:
-    resume = f"Finished runs are saved. To resume, run the same command with output={folder}"
+    resume = f"To resume, run the same command with output={folder}"
     try:
         with interruptible():
             yield
     except KeyboardInterrupt:
-        terminal.notice(f"Stopped. {resume}")
+        terminal.notice(f"Stopped. Finished runs are saved. {resume}")
         raise
     except OSError as error:
         is_full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         cause = (
             "The disk is full; free some space" if is_full else f"The study cannot go on: {error}"
         )
-        raise InputError(f"{cause}. {resume}") from None
+        raise InputError(f"{cause}. What was saved before is intact. {resume}") from None
 
 
 def _run(job: Job, folder: Path, session: Session) -> Findings:
