@@ -133,7 +133,9 @@ def _lay(log_density: Callable[[Floats], Floats], draws: Floats, points: int, cu
     if not np.isfinite(log_total):
         raise GridError("an observation has density zero")
     inside = log_mass > -np.inf
-    return Grid(x[inside], log_mass[inside] - log_total, log_total, is_discrete or inside.sum() < 8)
+    return Grid(
+        x[inside], log_mass[inside] - log_total, log_total, is_discrete or int(inside.sum()) < 8
+    )
 
 
 def _may_hold_mass(log_mass: Floats, cuts: Floats) -> np.ndarray:
