@@ -15,7 +15,6 @@ from numba.extending import intrinsic, models, overload, register_model
 LANES = 8
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
-_MASK = ir.VectorType(ir.IntType(1), LANES)
 
 
 class VectorType(types.Type):
