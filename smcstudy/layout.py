@@ -17,6 +17,18 @@ class Status(IntEnum):
     WORKER_CRASHED = 5
 
 
+class ReplicateFailed(Exception):
+    def __init__(self, log_mass: float, time: int) -> None:
+        super().__init__(log_mass, time)
+        self.time = time
+        self.status = Status.COLLAPSED if log_mass == -np.inf else Status.INVALID_NUMBER
+
+    def __str__(self) -> str:
+        if self.status == Status.COLLAPSED:
+            return f"every particle had weight zero at time {self.time}"
+        return f"a weight or an estimate was NaN or infinite at time {self.time}"
+
+
 # One value on each cell dimension, such as ("guided", 400) on (variant, n_particles).
 Cell: TypeAlias = tuple[str | int, ...]
 

@@ -128,3 +128,34 @@ def synthetic_study(
             "component": [0],
         },
     )
+
+
+TEMPLATE = """
+from typing import NamedTuple
+import numpy as np
+from smcstudy import Normal
+{top}
+
+class Mine(NamedTuple):
+    variance: float = 1.0
+
+    def initial(self):
+        return {initial}
+
+    def transition(self, t, x):
+        return {transition}
+
+    def observation(self, t, x):
+        return {observation}
+"""
+
+
+def write_model(
+    folder,
+    top="",
+    initial="Normal(0.0, 1.0)",
+    transition="Normal(0.9 * x, np.sqrt(self.variance))",
+    observation="Normal(x, 1.0)",
+):
+    (folder / "mine.py").write_text(TEMPLATE.format(**locals()))
+    return "model=file", f"model.path={folder / 'mine.py'}"

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -6,7 +8,8 @@ from smcstudy import InputError, advise, compare, error_table, fit_rate
 from smcstudy.analysis import grouping
 from smcstudy.analysis.advice import next_round, particles_for
 from smcstudy.analysis.errors import ErrorAnalysis
-from smcstudy.analysis.power_law import Curve
+from smcstudy.analysis.power_law import Curve, verdict
+from smcstudy.findings.claims import Claim, Interval, median_interval
 from tests.helpers import synthetic_study
 
 
@@ -138,3 +141,63 @@ def test_advice_follows_the_measurements_where_a_steep_start_bends_the_fit():
     advice = particles_for(curve, 1.0, curve)
     assert advice.n_particles == pytest.approx(1600 * 1.2**2, abs=1) and advice.extrapolated
     assert particles_for(curve, 1.8, curve).n_particles == pytest.approx(800, abs=1)
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "expected"),
+    [
+        (-0.45, -0.15, "inconclusive"),
+        (-0.46, -0.36, "inconclusive"),
+        (-0.62, -0.38, "consistent"),
+        (-0.53, -0.51, "consistent"),
+        (-0.44, -0.1, "slower"),
+        (-0.9, -0.56, "faster"),
+        (np.nan, np.nan, "inconclusive"),
+    ],
+)
+def test_a_verdict_needs_an_interval_that_supports_it(low, high, expected):
+    assert verdict(low, high, -0.5) == expected
+
+
+def test_a_claim_does_not_reproduce_from_noise():
+    assert [Interval(3, *ends).within(2, 4.5) for ends in [(1, 9), (2.5, 4), (5, 9)]] == [
+        "undecided",
+        "yes",
+        "no",
+    ]
+    assert median_interval(np.arange(5.0)).under(100) == "undecided"
+    assert median_interval(np.arange(1.0, 51))[1:] == (18, 33)
+    assert Claim("", "", "", "yes").hanging_on("scale").reproduces == "undecided"
+
+
+def test_every_component_counts_in_each_summary(rng):
+    parts = [synthetic_study(rng, slope) for slope in (-0.5, -0.1)]
+    both = xr.concat([part[["estimate", "reference"]] for part in parts], "component")
+    both["status"] = parts[0].status
+    for name in "pooled_l2", "headline_l2", "worst_l2":
+        first, second = (error_table(part)[name] for part in parts)
+        np.testing.assert_allclose(error_table(both)[name], np.sqrt(first * second))
+    np.testing.assert_allclose(first, error_table(parts[0]).l2.max("time")[:, 0])
+
+
+def test_a_figure_that_a_few_runs_rule_is_marked(rng):
+    study = synthetic_study(rng, -0.5)
+    study.estimate[0, :2, 5] += 100
+    table = error_table(study)
+    assert table.pooled_l2_few_runs.values.tolist() == [True, False, False, False, False]
+    assert not table.headline_l2_few_runs.any()
+
+
+def test_jobs_timed_apart_allow_for_drift_and_those_timed_together_need_not(rng):
+    study = synthetic_study(rng, -0.5)
+    jobs = [study.assign(cpu_seconds=study.cpu_seconds * speed) for speed in (1, 1.4)]
+    sweep = xr.concat(jobs, "job_name", data_vars="all").assign_coords(job_name=["a", "b"])
+    assert compare(sweep).efficiency_rank.values.tolist() == [1, 1]
+    drift = rng.uniform(1, 2, 30)
+    timings = [
+        {"labels": {"job_name": name}, "n_particles": 1600, "seconds": list(drift * cost)}
+        for name, cost in (("a", 1.2), ("b", 1.0))
+    ]
+    table = compare(sweep.assign_attrs(timings=json.dumps(timings)))
+    assert table.efficiency_rank.values.tolist() == [2, 1]
+    assert table.efficiency[0] == pytest.approx(1 / 1.2)

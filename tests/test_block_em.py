@@ -141,6 +141,7 @@ def test_online_em_matches_its_recursion_written_out(study, data):
         "study.method=online",
         "study.block_scale=1",
         "study.burn_in=9",
+        "study.min_particles=20",
         "study.average_from=31",
     )
     model, rng, thetas = AR1(), stream(0, "filter", 0, 0), []
@@ -230,3 +231,17 @@ def test_the_rates_interval_allows_for_dependent_blocks():
 def test_a_transient_that_has_not_died_is_called_so():
     rate = autoregressive_estimates(np.random.default_rng(0), 0.9, 1e7)
     assert rate.is_spoiled and rate.error.slope < -1 < rate.spread.slope
+
+
+def test_the_particles_error_is_told_from_ems_own(study, tmp_path):
+    common = "study=block_em", "model=ar1", "data.length=3000", "study.replicates=4"
+    exact = study(*common, "study.method=exact", into="exact")
+    few = study(*common, "study.min_particles=10", "study.particle_scale=0.01")
+    np.testing.assert_allclose(few.theta_exact, exact.theta, rtol=1e-12)
+    np.testing.assert_allclose(few.theta_exact_averaged, exact.theta_averaged, rtol=1e-12)
+    found = summary(tmp_path / "out")
+    error = found["exact_em"]["obs_var, plain"]["particles_error"]["value"]
+    assert error == pytest.approx((few.theta - exact.theta)[:, -1, 2].mean())
+    assert "the particles' bias has moved" in str(found["warnings"])
+    many = study(*common, into="defaults")
+    assert abs(many.theta - exact.theta)[:, -1].mean("replicate").max() < 0.05

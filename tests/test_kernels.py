@@ -146,3 +146,33 @@ def test_cholesky_matches_lapack_and_takes_a_singular_matrix():
     np.testing.assert_allclose(cholesky(root @ root.T), np.linalg.cholesky(root @ root.T))
     singular = root[:, :2] @ root[:, :2].T
     np.testing.assert_allclose(cholesky(singular) @ cholesky(singular).T, singular, atol=1e-12)
+
+
+@pytest.mark.parametrize("scheme", ["stratified", "residual_bernoulli", "multinomial", "residual"])
+def test_a_resamplers_counts_have_the_covariance_of_independent_draws(scheme):
+    """One uniform shared between strata or particles would leave the means right."""
+    weights, n, rng = np.array([0.5, 1.3, 0.7, 1.5, 0.4, 1.6]), 6, draws.stream(0, "covariance")
+    counts = np.array(
+        [
+            np.bincount(getattr(resampling, scheme)(weights, 6.0, n, rng), minlength=n)
+            for _ in range(20_000)
+        ]
+    )
+    edges, fractions = np.append(0, weights.cumsum()), weights % 1
+    chances = {
+        "stratified": np.diff(np.clip(edges - np.arange(n)[:, None], 0, 1), axis=1),
+        "residual_bernoulli": np.diag(fractions),
+        "multinomial": np.tile(weights / n, (n, 1)),
+        "residual": np.tile(fractions / 3, (3, 1)),
+    }[scheme]
+    expected = np.diag(chances.sum(axis=0)) - chances.T @ chances
+    centred = counts - weights
+    assert (
+        np.abs(
+            z_score(
+                np.einsum("ri,rj->rij", centred, centred) + 1e-9 * rng.random((20_000, 1, 1)),
+                expected + 5e-10,
+            )
+        ).max()
+        < 4.5
+    )

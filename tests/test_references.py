@@ -159,3 +159,48 @@ def test_a_reference_from_runs_has_an_honest_error_and_warns_when_it_is_large(st
     assert not summary(tmp_path / "out")["warnings"]
     study(*SMALL, "study.reference=particles", "study.reference_particles=10", into="poor")
     assert "reference's own uncertainty" in " ".join(summary(tmp_path / "poor")["warnings"])
+
+
+class Jump(NamedTuple):
+    centre: np.ndarray
+    size: float
+    chance: float
+
+    def sample(self, rng, n):
+        return (
+            self.centre + 0.3 * rng.standard_normal(n) + self.size * (rng.random(n) < self.chance)
+        )
+
+    def logpdf(self, value):
+        usual = np.log1p(-self.chance) + Normal(self.centre, 0.3).logpdf(value)
+        jumped = np.log(self.chance) + Normal(self.centre + self.size, 0.3).logpdf(value)
+        return np.logaddexp(usual, jumped)
+
+
+class Jumping(NamedTuple):
+    size: float
+    chance: float
+
+    def initial(self):
+        return Normal(0.0, 0.5)
+
+    def transition(self, t, x):
+        return Jump(0.8 * x, self.size, self.chance)
+
+    def observation(self, t, x):
+        return Normal(x, 0.2 * abs(self.size))
+
+
+@pytest.mark.parametrize(("size", "chance"), [(10, 1e-4), (-40, 1e-7), (1000, 1e-5), (6, 1e-9)])
+def test_the_grid_finds_a_far_mode(size, chance):
+    """Against a Kalman filter for each sequence of jumps."""
+    y, noise = size * np.array([0, 0.05, 0.9, 0.7, 0.6]), (0.2 * size) ** 2
+    means, log_weights, var, expected = np.zeros(1), np.zeros(1), 0.25, []
+    for seen in y:
+        means, var = np.append(0.8 * means, 0.8 * means + size), 0.64 * var + 0.09
+        log_weights = np.append(log_weights + np.log1p(-chance), log_weights + np.log(chance))
+        log_weights += stats.norm(means, np.sqrt(var + noise)).logpdf(seen)
+        means, var = means + var / (var + noise) * (seen - means), var * noise / (var + noise)
+        expected.append(np.average(means, weights=np.exp(log_weights - log_weights.max())))
+    found = reference(Jumping(float(size), chance), y)
+    np.testing.assert_allclose(found.values[:, 0], expected, atol=1e-5 * abs(size))

@@ -172,3 +172,22 @@ def test_a_study_too_large_for_the_disk_is_refused_with_its_size(cli, monkeypatc
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
     status, text = cli(*SMALL)
     assert status == 2 and "needs 1.55 kB of disk" in text and "study.times" in text
+
+
+def test_a_store_gives_the_keys_that_the_command_does_not_set(cli, study, tmp_path):
+    made = "study=block_em", "model=ar1", "data.length=50", "study.exact_length=0"
+    sizes = "study.particle_scale=0.25", "study.min_particles=20", "model.phi=0.7"
+    study(*made, *sizes, "study.replicates=2")
+    status, text = cli("study.replicates=3")
+    assert status == 0 and "study=block_em" in text
+    assert_same_results(
+        open_study(tmp_path / "out"), study(*made, *sizes, "study.replicates=3", into="new")
+    )
+    assert "model.phi was 0.7 and is now 0.9" in cli(*made, "model.phi=0.9")[1]
+
+
+def test_a_key_in_a_users_experiment_counts_as_set(cli, tmp_path):
+    (tmp_path / "experiment").mkdir()
+    for phi, status in (0.7, 0), (0.9, 2):
+        (tmp_path / "experiment/mine.yaml").write_text(f"model: {{phi: {phi}}}")
+        assert cli("--config-dir", tmp_path, "experiment=mine", *SMALL)[0] == status

@@ -1,3 +1,5 @@
+import json
+
 import numpy as np
 import pytest
 
@@ -147,3 +149,13 @@ def test_the_advised_n_meets_its_targets_on_fresh_streams(study):
     )
     assert error_table(fresh).headline_l2.sel(n_particles=for_error) == pytest.approx(0.03, rel=0.1)
     assert fresh.log_likelihood.sel(n_particles=for_likelihood).std() == pytest.approx(1, rel=0.1)
+
+
+def test_identical_jobs_are_timed_side_by_side_and_share_a_rank(cli, tmp_path):
+    assert cli("-m", *SMALL, "study.target_error=0.1,0.2,0.3,0.4")[0] == 0
+    sweep = open_sweep(tmp_path / "out")
+    assert len(json.loads(sweep.attrs["timings"])) == 4
+    assert "timed side by side" in (tmp_path / "out/report.html").read_text()
+    # One job's stored runs met a machine ten times slower.
+    sweep["cpu_seconds"][0] *= 10
+    assert (compare(sweep).efficiency > 0.5).all()

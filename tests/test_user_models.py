@@ -4,38 +4,9 @@ import numpy as np
 import pytest
 
 from smcstudy import Normal, fit_rate, open_study, run_filter
-from tests.helpers import MODELS, ROOT, SMALL, assert_same_results, finish, launch
+from tests.helpers import MODELS, ROOT, SMALL, assert_same_results, finish, launch, write_model
 
 SIZES = SMALL[1:]
-TEMPLATE = """
-from typing import NamedTuple
-import numpy as np
-from smcstudy import Normal
-{top}
-
-class Mine(NamedTuple):
-    variance: float = 1.0
-
-    def initial(self):
-        return {initial}
-
-    def transition(self, t, x):
-        return {transition}
-
-    def observation(self, t, x):
-        return {observation}
-"""
-
-
-def write_model(
-    folder,
-    top="",
-    initial="Normal(0.0, 1.0)",
-    transition="Normal(0.9 * x, np.sqrt(self.variance))",
-    observation="Normal(x, 1.0)",
-):
-    (folder / "mine.py").write_text(TEMPLATE.format(**locals()))
-    return "model=file", f"model.path={folder / 'mine.py'}"
 
 
 def test_a_file_gives_the_same_numbers_as_its_built_in_twin(cli, tmp_path):
@@ -57,7 +28,7 @@ def test_a_model_that_numba_refuses_runs_with_one_line_of_notice(cli, study, tmp
     )
     status, text = cli(*model, *SIZES)
     (notice,) = (line for line in text.splitlines() if "uncompiled" in line)
-    assert status == 0 and "erfinv" in notice
+    assert status == 0 and "cannot use `erfinv` (mine.py, line 17" in notice
     np.testing.assert_allclose(
         open_study(tmp_path / "out").estimate, study(*SMALL, into="ar1").estimate, rtol=1e-10
     )

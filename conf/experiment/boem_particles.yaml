@@ -7,6 +7,7 @@ study:
   block_power: 1.1
   particle_scale: 1.0
   min_particles: 2 # the usual floor of 20 would hide √τ until τ = 400
+  exact_length: 0
   average_from: 25
   average_unit: block
 variants:

@@ -10,6 +10,7 @@ model: # Little is hidden, so EM forgets its start in about two blocks and not i
 study:
   replicates: 200
   block_scale: 5.0
+  particle_scale: 0.25
   average_from: 10
   average_unit: block
 report: boem_rate

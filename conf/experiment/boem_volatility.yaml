@@ -3,4 +3,6 @@
 defaults:
   - override /model: stochastic_volatility
   - override /study: block_em
+study:
+  particle_scale: 0.25
 report: boem_volatility

@@ -3,6 +3,9 @@
 defaults:
   - override /model: stochastic_volatility
   - override /study: block_em
+study:
+  particle_scale: 0.25
+  exact_length: 0
 variants:
   block: {study: {method: block}}
   online: {study: {method: online, particle_scale: 70, particle_power: 0}}

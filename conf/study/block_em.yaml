@@ -10,9 +10,10 @@ study:
   block_scale: 1.8 # τ_n = block_offset + ⌊block_scale n^block_power⌋
   block_power: 1.2
   block_offset: 10
-  particle_scale: 0.25 # N_n = ⌊particle_scale τ_n^particle_power⌋, and at least min_particles
+  particle_scale: null # N_n = ⌊particle_scale τ_n^particle_power⌋, and at least min_particles
   particle_power: 1.0
-  min_particles: 20
+  min_particles: null # by default 0.25 and 20; or 2 and 500, with fast_gauss and none of the three set
+  exact_length: null # the observations that exact EM follows beside the particles; 0 for none
   block_start: null # stationary (the default for blocks), or filter for the last block's cloud
   average_from: 1500 # averaging starts with the block that holds this observation
   average_unit: observation # or block

@@ -7,11 +7,15 @@ import numpy as np
 import xarray as xr
 
 from smcstudy.analysis.errors import THEORY, ErrorAnalysis
-from smcstudy.analysis.grouping import grouped, per_variant, quiet
+from smcstudy.analysis.grouping import normal_draws, per_variant, quiet
 from smcstudy.analysis.power_law import TOLERANCE, Curve, fit_power_law, half_width
 from smcstudy.arrays import Floats
 
 _MOST = 1e12
+# The theorem's limit has set in once the error at the largest N may be within this factor of it.
+_NEAR_THE_LIMIT = 1.25
+# What `advise` and a report's summary call the advice for each summary over time.
+GOALS = {"pooled": "pooled_error", "headline": "error", "worst": "worst_error"}
 
 
 class Advice(NamedTuple):
@@ -21,96 +25,116 @@ class Advice(NamedTuple):
     high: float
     cpu_seconds: float
     extrapolated: bool
+    by_theorem: bool = False
 
 
-def moment_curves(analysis: ErrorAnalysis, name: str) -> tuple[Curve, Curve]:
-    """The mean and the standard deviation of a variable with one value for each replicate."""
-    means, sds = [], []
-    for n, cell in analysis.cells.items():
-        centre = np.nanmedian(cell[name].values[cell["status"].values == 1][:100])
-        sums = grouped(cell, [name], lambda v, c=centre: np.stack([v - c, (v - c) ** 2], axis=1))
-        first, second = np.vstack([sums.mean(), sums.resampled_means(n)]).T
-        means.append(first + centre)
-        sds.append(
-            np.sqrt(
-                np.maximum(second - first**2, 0) * sums.replicates / np.float64(sums.replicates - 1)
-            )
-        )
-    mean, sd = (
-        Curve(analysis.n, v[0], v[1:], analysis.replicates)
-        for v in (np.array(means).T, np.array(sds).T)
-    )
-    return mean, sd
-
-
-def _crossing(log_n: Floats, log_values: Floats, goal: float, beyond: float) -> float:
+def _crossing(
+    log_n: Floats, log_values: Floats, goal: float, beyond: float, theory: float
+) -> float:
     """The log N from which a piecewise-linear curve stays below `goal`."""
     above = np.flatnonzero(log_values > goal)
     if len(above) and above[-1] == len(log_n) - 1:
         return log_n[-1] + (goal - log_values[-1]) / beyond if beyond < -TOLERANCE else np.nan
     k = above[-1] if len(above) else 0
-    slope = THEORY if len(log_n) == 1 else np.diff(log_values)[k] / np.diff(log_n)[k]
-    return log_n[k] + (goal - log_values[k]) / (slope if len(above) else min(slope, THEORY))
+    slope = theory if len(log_n) == 1 else np.diff(log_values)[k] / np.diff(log_n)[k]
+    return log_n[k] + (goal - log_values[k]) / (slope if len(above) else min(slope, theory))
 
 
-def particles_for(curve: Curve, target: float, cost: Curve) -> Advice:
-    """Read off the fitted line where N^-1/2 holds, and off the measured points elsewhere.
+def _by_measurements(curve: Curve, logs: Floats, goal: float, theory: float) -> Floats:
+    """Off the fitted line where the theory's slope holds, and off the measured points elsewhere.
 
-    Past the largest N the curve goes on as N^-1/2, unless the fit has found it slower.
+    Past the largest N the curve goes on at that slope, unless the fit has found it slower.
     """
-    fit, log_n = fit_power_law(curve, THEORY), np.log(curve.x)
-    logs = np.log(np.vstack([curve.values, curve.resamples]))
-    logs = logs[np.isfinite(logs).all(axis=1)]
-    if not np.isfinite(np.log(curve.values)).all():
-        return Advice(target, np.nan, np.nan, np.nan, np.nan, False)
-    slopes = np.full(len(logs), THEORY)
+    fit, log_n, logs = fit_power_law(curve, theory), np.log(curve.x), logs.copy()
     if fit.is_straight and fit.verdict == "consistent":
         logs[:, fit.first :] = fit.log_fitted[:, fit.first :]
+    # Terms of higher order bend the curve a little, and more where the fit has seen them.
+    doubt = np.hypot(TOLERANCE / 2, np.nan_to_num(fit.slope - theory))
+    slopes = np.full(len(logs), theory)
     if fit.verdict == "slower":
-        slopes = (logs[:, -1] - logs[:, -2]) / (log_n[-1] - log_n[-2])
-    found = np.array(
+        slopes, doubt = (logs[:, -1] - logs[:, -2]) / (log_n[-1] - log_n[-2]), TOLERANCE
+    slopes += doubt * normal_draws(1)[: len(logs)]
+    slopes[1:] = np.minimum(slopes[1:], min(slopes[0] / 3, -2 * TOLERANCE))
+    return np.array(
         [
-            _crossing(log_n, *each)
-            for each in zip(logs, [np.log(target)] * len(logs), slopes, strict=True)
+            _crossing(log_n, row, goal, slope, theory)
+            for row, slope in zip(logs, slopes, strict=True)
         ]
     )
+
+
+def _by_theorem(largest: float, departures: Floats, log_limit_n: float) -> Floats:
+    """The error's log ratio to its limit, as measured at the largest N, fades as N^-1/2."""
+    log_n = np.full(len(departures), log_limit_n)
+    for _ in range(20):
+        fading = np.minimum(np.sqrt(largest * np.exp(-log_n)), 1)
+        log_n = log_limit_n + 2 * departures * fading
+    # How fast it fades is itself uncertain.
+    return log_n + 2 * departures[0] * (1 - fading) * fading * normal_draws(1)[: len(log_n)]
+
+
+def particles_for(
+    curve: Curve, target: float, cost: Curve, limit: float = np.nan, theory: float = THEORY
+) -> Advice:
+    """`limit` is that of √N times the curve, where a theorem gives it."""
+    logs, largest = np.log(np.vstack([curve.values, curve.resamples])), curve.x[-1]
+    if not np.isfinite(logs[0]).all():
+        return Advice(target, np.nan, np.nan, np.nan, np.nan, False)
+    logs = logs[np.isfinite(logs).all(axis=1)]
+    departures = logs[:, -1] - np.log(limit / np.sqrt(largest))
+    least_departure = abs(departures[0]) - half_width(departures[1:], curve.replicates)
+    by_theorem = bool(least_departure < np.log(_NEAR_THE_LIMIT) and target < curve.values[-1])
+    if by_theorem:
+        found = _by_theorem(largest, departures, 2 * np.log(limit / target))
+    else:
+        found = _by_measurements(curve, logs, np.log(target), theory)
     if not found[0] < np.log(_MOST):
         return Advice(target, np.nan, np.nan, np.nan, np.nan, True)
     n, reach = max(1.0, np.ceil(np.exp(found[0]))), float(half_width(found[1:], curve.replicates))
     seconds = np.interp(n, cost.x, cost.values) * max(1, n / cost.x[-1])
-    return Advice(
-        target,
-        n,
-        n * np.exp(-reach),
-        n * np.exp(reach),
-        seconds,
-        not curve.x[0] <= n <= curve.x[-1],
-    )
+    is_outside = not curve.x[0] <= n <= largest
+    return Advice(target, n, n * np.exp(-reach), n * np.exp(reach), seconds, is_outside, by_theorem)
 
 
 @quiet
+def error_advice(analysis: ErrorAnalysis, summary: str, target: float) -> Advice:
+    curve, limit = analysis.curve(f"{summary}_l2"), analysis.predicted(summary)
+    return particles_for(curve, target, analysis.cost, limit, analysis.theory)
+
+
+@quiet
+def likelihood_advice(analysis: ErrorAnalysis) -> Advice:
+    limit = float(analysis.study.get("asymptotic_log_likelihood_sd", np.nan))
+    spread = analysis.moments("log_likelihood")[1]
+    return particles_for(spread, 1.0, analysis.cost, limit, analysis.theory)
+
+
 def advice_for(analysis: ErrorAnalysis, target_error: float | None) -> dict[str, Advice]:
-    errors, (cost, _) = analysis.curve("headline_l2"), moment_curves(analysis, "cpu_seconds")
-    target = target_error or float(f"{errors.values[-1] / 2:.1g}")
-    found = {"error": particles_for(errors, target, cost)}
+    target = target_error or float(f"{analysis.curve('headline_l2').values[-1] / 2:.1g}")
+    found = {goal: error_advice(analysis, summary, target) for summary, goal in GOALS.items()}
     if "log_likelihood" in analysis.study:
-        found["log_likelihood_sd"] = particles_for(
-            moment_curves(analysis, "log_likelihood")[1], 1.0, cost
-        )
+        found["log_likelihood_sd"] = likelihood_advice(analysis)
     return found
 
 
 @per_variant
 def advise(study: xr.Dataset, target_error: float | None = None) -> xr.Dataset:
-    """The N at which the headline L2 error meets a target, and the log-likelihood's sd is 1.
+    """The N at which the L2 error meets a target, and the log-likelihood's sd is 1.
 
-    The default target is about half the error at the largest N.
+    The goal `error` is for the typical (median) time. The variables that start with `pooled_` and
+    `worst_` are for the error pooled over time and at the worst time. The default target is about
+    half the typical error at the largest N.
     """
     found = advice_for(ErrorAnalysis(study), target_error)
+    beside = {
+        f"{summary}_{name}": value
+        for summary in ("pooled", "worst")
+        for name, value in found.pop(GOALS[summary])._asdict().items()
+        if name != "target"
+    }
     columns = zip(Advice._fields, zip(*found.values(), strict=True), strict=True)
-    return xr.Dataset(
-        {name: ("goal", list(values)) for name, values in columns}, {"goal": list(found)}
-    )
+    by_goal = {name: ("goal", list(values)) for name, values in columns}
+    return xr.Dataset(by_goal | beside, {"goal": list(found)})
 
 
 def next_round(replicates: int, reached: float, wanted: float, most: int) -> int:

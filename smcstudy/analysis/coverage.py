@@ -17,6 +17,8 @@ ESTIMATORS = {
     "unbiased": ("unbiased_estimate", "unbiased_standard_error"),
 }
 NOMINAL = {width: float(2 * ndtr(width) - 1) for width in (1, 2)}
+# A coverage counts as nominal only if its whole interval lies this near.
+NEAR = {1: 0.1, 2: 0.05}
 
 
 def binomial_interval(successes: Floats, trials: int) -> tuple[Floats, Floats]:

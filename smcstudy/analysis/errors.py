@@ -1,28 +1,33 @@
 """The error of a study's estimates against its reference, and the rate at which it falls."""
 
-from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
 from smcstudy.analysis.grouping import finished_cells, grouped, per_variant, quiet
+from smcstudy.analysis.over_time import OverTime
 from smcstudy.analysis.power_law import Curve, PowerLaw, fit_power_law, half_width, slope_weights
 from smcstudy.arrays import Floats
 
 NORMS = {"l2": 2, "l4": 4}
+ERRORS = ("pooled_l2", "headline_l2", "worst_l2", "pooled_l4", "headline_l4")
 THEORY = -0.5
+# A figure rests on a few runs if this many, and at most a twentieth of all, hold half of it.
+_FEW = 5
 
 
 class ErrorAnalysis:
     """One pass over the store, from which the tables, the rates and the advice all follow."""
+
+    over_time: OverTime
 
     @quiet
     def __init__(self, study: xr.Dataset) -> None:
         study = study.transpose(..., "time", "component", missing_dims="ignore")
         self.study, self.cells = study, finished_cells(study, ["estimate", "reference"])
         self.n = np.array(list(self.cells))
-        self.counted: np.ndarray | None = None
+        self.theory = float(study.attrs.get("theory_slope", THEORY))
         # The largest N comes first, as it decides which times count.
         self.rows = [self._measure(n) for n in self.n[::-1]][::-1]
         self.replicates = int(min(row["replicates"] for row in self.rows))
@@ -47,51 +52,69 @@ class ErrorAnalysis:
             "l4": m4**0.25,
             "l4_se": np.sqrt(np.maximum(m8 - m4 * m4, 0)) / (4 * m4**0.75 * root),
         }
-        if self.counted is None:
-            # An estimate that never varies, such as a probability of 0, has no rate to measure.
-            size = np.abs(self.cells[n]["reference"].values).reshape(-1, *m2.shape).max(axis=0)
-            inexact = row["l2"] > 1e-13 * size
-            varies = inexact & (variance > 1e-12 * m2)
-            self.counted = varies if varies.any() else inexact
+        if n == self.n[-1]:
+            reference = self.cells[n]["reference"].values
+            self.over_time = OverTime.judging(row["l2"], np.sqrt(variance), reference)
         for k, (norm, power) in enumerate(NORMS.items(), 1):
             moments = sums._replace(sums=sums.sums[:, k])
             log_errors = moments.log_means(n) / power
             row[f"{norm}_log_reach"] = half_width(log_errors[1:], count)
-            row[f"headline_{norm}"] = self.over_time(np.exp(log_errors))
-            pooled = moments._replace(sums=self._by_component(moments.sums, np.mean))
-            row[f"pooled_{norm}"] = np.exp(pooled.log_means(n).mean(axis=1) / power)
+            for summary, values in self.over_time.resampled(moments, log_errors, power, n).items():
+                row[f"{summary}_{norm}"] = values
+            for summary, runs in self.over_time.ruling_runs(moments).items():
+                is_few = runs <= min(_FEW, count / 20) and row[f"{summary}_{norm}"][0] > 0
+                row[f"{summary}_{norm}_few_runs"] = np.array(is_few)
         return row
-
-    def _by_component(self, values: Floats, average: Callable[..., Floats]) -> Floats:
-        assert self.counted is not None
-        parts = [
-            average(values[..., at, k], axis=-1) for k, at in enumerate(self.counted.T) if at.any()
-        ]
-        return np.stack(parts or [np.zeros(values.shape[:-2])], axis=-1)
-
-    def over_time(self, errors: Floats) -> Floats:
-        """The median over time of each component, then their geometric mean, as units differ."""
-        return np.exp(np.log(self._by_component(errors, np.median)).mean(axis=-1))
 
     def stacked(self, name: str) -> Floats:
         return np.array([row[name] for row in self.rows])
 
     def curve(self, name: str) -> Curve:
-        """`name` is headline_l2, headline_l4, pooled_l2 or pooled_l4."""
+        """`name` is a summary and a norm, such as pooled_l2."""
         values = self.stacked(name).T
         return Curve(self.n, values[0], values[1:], self.replicates)
 
     @cached_property
     @quiet
     def fits(self) -> dict[str, PowerLaw]:
-        fits = {
-            f"headline_{norm}": fit_power_law(self.curve(f"headline_{norm}"), THEORY)
-            for norm in NORMS
-        }
-        for norm in NORMS:
-            first = fits[f"headline_{norm}"].first
-            fits[f"pooled_{norm}"] = fit_power_law(self.curve(f"pooled_{norm}"), THEORY, first)
-        return fits
+        return {name: fit_power_law(self.curve(name), self.theory) for name in ERRORS}
+
+    @quiet
+    def moments(self, name: str) -> tuple[Curve, Curve]:
+        """The mean and the standard deviation of a variable with one value for each replicate."""
+        means, sds = [], []
+        for n, cell in self.cells.items():
+            values = grouped(cell, [name], lambda v: v)
+            count, centre = np.float64(values.replicates), values.mean()
+            squares = grouped(cell, [name], lambda v, c=centre: np.square(v - c))
+            log_sd = (squares.log_means(n) - np.log1p(-1 / count)) / 2
+            # A small sample hides its tails, so the sd is taken as no surer than a normal one's.
+            widening = np.fmax(1, (2 * count - 2) ** -0.5 / (log_sd[1:].std() or np.nan))
+            means.append(np.append(centre, values.resampled_means(n)))
+            sds.append(np.exp(log_sd[0] + np.nan_to_num(widening * (log_sd - log_sd[0]))))
+        mean, sd = (Curve(self.n, v[0], v[1:], self.replicates) for v in np.array([means, sds]).mT)
+        return mean, sd
+
+    @cached_property
+    def cost(self) -> Curve:
+        """The CPU seconds of a run."""
+        return self.moments("cpu_seconds")[0]
+
+    @quiet
+    def predicted(self, summary: str) -> float:
+        """The limit of √N times an L2 error, or NaN where it is not known."""
+        if "asymptotic_sd" not in self.study:
+            return np.nan
+        return float(self.over_time.of(summary, self.study["asymptotic_sd"].values))
+
+    @cached_property
+    def wrong_in_every_run(self) -> np.ndarray:
+        """(time, component): where the bias at the largest N dwarfs the spread, and is large."""
+        row = self.rows[-1]
+        noise = np.fmax(row["spread"], self.study.get("reference_error", np.zeros(1)))
+        usual = np.median(row["spread"], axis=0)
+        is_off = np.abs(row["bias"]) > 3 * np.maximum(np.asarray(noise), usual)
+        return is_off & self.over_time.typical & (row["replicates"] >= 10)
 
     @quiet
     def time_slopes(self, norm: str) -> tuple[Floats, Floats]:
@@ -105,11 +128,13 @@ class ErrorAnalysis:
 
 
 @per_variant
+@quiet
 def error_table(study: xr.Dataset) -> xr.Dataset:
     """Bias, spread, and L2 and L4 error at each N, time and component, with standard errors.
 
-    `headline_l2` and `headline_l4` aggregate over time by the median, `pooled_l2` and `pooled_l4`
-    by the norm itself.
+    Over time, `pooled_l2` is the root mean square of the errors, `headline_l2` their median, and
+    `worst_l2` the largest. `pooled_l4` and `headline_l4` are alike. Each has `_se`, a 95% interval
+    from `_low` to `_high`, and `_few_runs`, which is true where a few runs rule it.
     """
     analysis, dims = ErrorAnalysis(study), ("n_particles", "time", "component")
     table = xr.Dataset(
@@ -121,6 +146,8 @@ def error_table(study: xr.Dataset) -> xr.Dataset:
         curve = analysis.curve(name)
         table[name] = "n_particles", curve.values
         table[f"{name}_se"] = "n_particles", curve.resamples.std(axis=0, ddof=1)
+        table[f"{name}_low"], table[f"{name}_high"] = (("n_particles", v) for v in curve.interval())
+        table[f"{name}_few_runs"] = "n_particles", analysis.stacked(f"{name}_few_runs")
     return table.assign(replicates=("n_particles", analysis.stacked("replicates")))
 
 
@@ -128,7 +155,9 @@ def error_table(study: xr.Dataset) -> xr.Dataset:
 def fit_rate(study: xr.Dataset) -> xr.Dataset:
     """The slope of log error against log N for each norm, with a 95% interval and a verdict.
 
-    `slope` is that of the headline error, `time_slope` that at each time and component.
+    `pooled_slope` is that of the error pooled over time, `slope` that at the typical (median) time,
+    `worst_slope` that of the L2 error at the worst, and `time_slope` that at each time and
+    component.
     """
     analysis, parts = ErrorAnalysis(study), []
     for norm in NORMS:
@@ -136,10 +165,15 @@ def fit_rate(study: xr.Dataset) -> xr.Dataset:
         by_time = {"time_slope": slopes, "time_low": slopes - reach, "time_high": slopes + reach}
         part = xr.Dataset(
             analysis.fits[f"headline_{norm}"].summary(analysis.n)
-            | {"pooled_slope": analysis.fits[f"pooled_{norm}"].slope}
+            | _prefixed("pooled", analysis.fits[f"pooled_{norm}"].summary(analysis.n))
             | {name: (("time", "component"), values) for name, values in by_time.items()}
         )
         parts.append(part.expand_dims(norm=[norm]))
-    return xr.concat(parts, "norm").assign_coords(
-        {dim: study[dim].values for dim in ("time", "component")}
+    table = xr.concat(parts, "norm").assign(
+        _prefixed("worst", analysis.fits["worst_l2"].summary(analysis.n))
     )
+    return table.assign_coords({dim: study[dim].values for dim in ("time", "component")})
+
+
+def _prefixed(prefix: str, values: dict[str, object]) -> dict[str, object]:
+    return {f"{prefix}_{key}": value for key, value in values.items()}

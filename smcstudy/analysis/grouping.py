@@ -56,6 +56,12 @@ def bootstrap_counts(size: int, seed: int = 0) -> Floats:
     return np.random.default_rng(seed).multinomial(size, np.full(size, 1 / size), RESAMPLES) * 1.0
 
 
+def normal_draws(seed: int) -> Floats:
+    """0 and then a draw for each resample, with which to add an error that resampling misses."""
+    draws = np.random.default_rng([seed, 1]).standard_normal(RESAMPLES)
+    return np.append(0.0, (draws - draws.mean()) / draws.std())
+
+
 def resampled_mean(values: Floats, seed: int = 0) -> Floats:
     """The mean of one value for each replicate, followed by its resamples."""
     groups = np.arange(len(values)) % GROUPS
@@ -95,7 +101,8 @@ def _rows(array: xr.Variable, block: slice, keep: np.ndarray) -> Floats:
 def variants(study: xr.Dataset) -> dict[str, xr.Dataset]:
     if "variant" not in study.dims:
         return {"": study}
-    return {str(name): study.sel(variant=name, drop=True) for name in study["variant"].values}
+    names = map(str, study["variant"].values)
+    return {name: study.sel(variant=name, drop=True).assign_attrs(variant=name) for name in names}
 
 
 def per_variant(analyse: Callable[..., xr.Dataset]) -> Callable[..., xr.Dataset]:

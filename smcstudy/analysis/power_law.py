@@ -9,7 +9,7 @@ from smcstudy.arrays import Floats
 
 # A slope this close to the theory's counts as it: higher-order terms move it by as much.
 TOLERANCE = 0.05
-# An interval any wider than this, each way, supports no claim of agreement.
+# An interval that reaches further than this from the theory's slope supports no agreement.
 WIDEST = 0.15
 _CURVATURE_Z, _FEWEST_REPLICATES = 2.58, 5
 
@@ -47,11 +47,13 @@ class PowerLaw(NamedTuple):
         }
 
 
-def half_width(resamples: Floats, replicates: int) -> Floats:
-    """Of a 95% interval: the bootstrap standard error, times Student's t."""
+def half_width(resamples: Floats, replicates: int, comparisons: int = 1) -> Floats:
+    """Of a 95% interval, or of several that hold together: the standard error times Student's t."""
     if replicates < 2:
         return np.full(resamples.shape[1:], np.nan)
-    factor = stdtrit(replicates - 1, 0.975) * np.sqrt(replicates / (replicates - 1))
+    factor = stdtrit(replicates - 1, 1 - 0.025 / comparisons) * np.sqrt(
+        replicates / (replicates - 1)
+    )
     return factor * np.std(resamples, axis=0, ddof=1)
 
 
@@ -65,7 +67,9 @@ def verdict(low: float, high: float, theory: float) -> str:
         return "slower"
     if high < theory - TOLERANCE:
         return "faster"
-    return "consistent" if high - low <= 2 * WIDEST else "inconclusive"
+    is_near = low <= theory <= high or abs((low + high) / 2 - theory) <= TOLERANCE
+    is_narrow = theory - WIDEST <= low and high <= theory + WIDEST
+    return "consistent" if is_near and is_narrow else "inconclusive"
 
 
 def fit_power_law(curve: Curve, theory: float, first: int | None = None) -> PowerLaw:

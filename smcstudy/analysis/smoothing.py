@@ -26,8 +26,7 @@ class BiasAndSpread:
             biases.append(np.concatenate([bias[None], bias + deviations.resampled_means(n)]))
             spreads.append(np.exp((squares.log_means(n) - np.log1p(-1 / squares.replicates)) / 2))
         self.bias, self.spread = np.stack(biases, axis=1), np.stack(spreads, axis=1)
-        assert analysis.counted is not None
-        self.varies = analysis.counted.all(axis=0)
+        self.varies = analysis.over_time.typical.all(axis=0)
 
     def curve(self, x: Floats, values: Floats) -> Curve:
         return Curve(x, values[0], values[1:], self.analysis.replicates)

@@ -83,7 +83,7 @@ def _act(arguments: argparse.Namespace) -> None:
     jobs = compose_jobs(arguments.overrides, arguments.multirun, arguments.config_dir)
     configs = [config for _, config in jobs]
     if arguments.cfg:
-        print(yaml.safe_dump_all(configs, sort_keys=False, allow_unicode=True), end="")
+        print(yaml.safe_dump_all(map(dict, configs), sort_keys=False, allow_unicode=True), end="")
         return
 
     # Imported late, so that --help and a mistyped command answer at once.

@@ -13,21 +13,22 @@ import numpy as np
 import xarray as xr
 
 from smcstudy.app import sizing
-from smcstudy.app.config import compose_jobs
+from smcstudy.app.checking import check_references
+from smcstudy.app.config import Config, compose_jobs
 from smcstudy.app.job import ClusterOptions, Job
 from smcstudy.app.reporting import Reports, publish, study_report, sweep_report
+from smcstudy.app.resuming import job_for
 from smcstudy.app.running import Session, interruptible, run_job
+from smcstudy.app.timing import time_side_by_side
 from smcstudy.errors import InputError
-from smcstudy.models.loading import describe_error
+from smcstudy.layout import ReplicateFailed
+from smcstudy.models.messages import describe_error
 from smcstudy.options import validate
 from smcstudy.report.content import Findings, duration
 from smcstudy.report.terminal import Terminal
 from smcstudy.storage.folder import STUDY_LOCK, SWEEP_INDEX, SWEEP_LOCK, claim
 from smcstudy.storage.format import STORE, open_study
 from smcstudy.storage.sweeps import SweepIndex, job_folder
-from smcstudy.studies.base import ReplicateFailed
-
-Config = dict[str, Any]
 
 
 def run_study(
@@ -63,37 +64,53 @@ def _resumable(folder: Path, terminal: Terminal) -> Iterator[None]:
         raise InputError(f"{cause}. What was saved before is intact. {resume}") from None
 
 
-def _run(job: Job, folder: Path, session: Session) -> Findings:
+def _job(config: Config, inside: str = "") -> Job:
+    is_new = config.get("output") in (None, "")
+    return job_for(config, None if is_new else _folder(config, "") / inside)
+
+
+def _run(job: Job, folder: Path, session: Session) -> None:
     if job.record:
         session.terminal.notice(f"Read {job.record.description}.")
+    if job.kept:
+        session.terminal.notice(f"As in the stored study: {' '.join(job.kept)}")
+    session.terminal.warn(job.notes)
     run_job(job, folder, session)
+
+
+def _findings(job: Job, folder: Path, session: Session) -> Findings:
     options = job.plan.first.options
-    return study_report(
-        folder, {key: getattr(options, key, None) for key in ("target_error", "half_width")}
-    )
+    asked = {key: getattr(options, key, None) for key in ("target_error", "half_width")}
+    findings = study_report(folder, asked)
+    if findings.unchecked:
+        check_references(job, folder, session, findings.unchecked)
+        return study_report(folder, asked)
+    return findings
 
 
 def study(config: Config, terminal: Terminal) -> Path:
-    job = Job(config)
+    job = _job(config)
     folder = _folder(config, job.root.report or job.name)
     with claim(folder, STUDY_LOCK), _resumable(folder, terminal):
         terminal.notice(f"{job.plan.layout.runs:,} runs, into {folder}")
         # The figures are drawn while Ray, which takes as long, shuts down.
         with ThreadPoolExecutor(1) as aside, Session(job.root.cluster, terminal) as session:
-            findings = _run(job, folder, session)
+            _run(job, folder, session)
+            time_side_by_side([({}, job, folder)], session)
+            findings = _findings(job, folder, session)
             publishing = aside.submit(publish, {folder: findings})
         publishing.result()
     _show(folder, findings, terminal)
     return folder
 
 
-def sweep(jobs: list[tuple[Config, Config]], terminal: Terminal) -> None:
+def sweep(jobs: list[tuple[dict[str, Any], Config]], terminal: Terminal) -> None:
     """`jobs` pairs the swept values with the config. One that fails does not stop the others."""
     prepared: dict[str, Job] = {}
     problems: dict[str, str] = {}
     for values, config in jobs:
         try:
-            prepared[job_folder(values)] = Job(config)
+            prepared[job_folder(values)] = _job(config, job_folder(values))
         except InputError as error:
             problems[job_folder(values)] = str(error)
     if not prepared:
@@ -111,9 +128,12 @@ def sweep(jobs: list[tuple[Config, Config]], terminal: Terminal) -> None:
             index.problems.pop(name, None)
             try:
                 with claim(folder / name, STUDY_LOCK):
-                    reports[folder / name] = _run(job, folder / name, session)
+                    _run(job, folder / name, session)
+                    reports[folder / name] = _findings(job, folder / name, session)
             except InputError as error:
                 problems[name] = str(error)
+        finished = [name for name in prepared if name not in problems]
+        time_side_by_side([(index.jobs[n], prepared[n], folder / n) for n in finished], session)
         index.problems |= problems
         index.save()
         reports = sweep_report(index, reports)
@@ -140,7 +160,7 @@ def _show(folder: Path, findings: Findings, terminal: Terminal) -> None:
 
 
 def dry_run(configs: list[Config], terminal: Terminal) -> None:
-    jobs = [Job(config) for config in configs]
+    jobs = [_job(config) for config in configs]
     workers = jobs[0].root.cluster.size
     size = sum(sizing.store_bytes(job.plan) for job in jobs)
     sizing.refuse_if_over_disk(size, _folder(configs[0], ""))
@@ -164,7 +184,7 @@ def dry_run(configs: list[Config], terminal: Terminal) -> None:
 
 def replay(config: Config, number: int, terminal: Terminal) -> None:
     """One replicate of each cell, as plain Python in this process. Its exception is not caught."""
-    plan = Job(config).plan
+    plan = _job(config).plan
     for cell in plan.cells:
         each, n = plan.locate(cell)
         each.runner.compile = False

@@ -38,6 +38,12 @@ OmegaConf.register_new_resolver(
 )
 
 
+class Config(dict[str, Any]):
+    """With the keys that the command sets: by overrides, an experiment, or the user's files."""
+
+    given: set[str]
+
+
 class Override(NamedTuple):
     key: str
     text: str  # as Hydra is to read it
@@ -99,7 +105,7 @@ def _unquoted(text: str) -> str:
 
 def compose_jobs(
     overrides: Sequence[str], multirun: bool = False, config_dir: str | Path | None = None
-) -> list[tuple[dict[str, Any], dict[str, Any]]]:
+) -> list[tuple[dict[str, Any], Config]]:
     """For each job, the values of the swept keys and the whole config."""
     axes = [_settings(override, multirun) for override in overrides]
     if not all(axes):
@@ -124,7 +130,7 @@ def _label(setting: Override) -> Any:
     )
 
 
-def _compose(settings: Sequence[Override], extra: Path | None) -> dict[str, Any]:
+def _compose(settings: Sequence[Override], extra: Path | None) -> Config:
     overrides = [f"hydra.searchpath=['file://{extra}']"] if extra else []
     for key, text, _ in settings:
         known = [*choices(key), *(choices(key, extra) if extra else ())] if key in GROUPS else []
@@ -152,7 +158,41 @@ def _compose(settings: Sequence[Override], extra: Path | None) -> dict[str, Any]
             raise InputError(
                 f"{key} would have no effect: the variants set it. Set variants.NAME.{key}."
             )
-    return plain
+    composed = Config(plain)
+    composed.given = {key for setting in settings for key in _keys_set_by(setting, extra)}
+    return composed
+
+
+def _keys_set_by(setting: Override, extra: Path | None) -> Iterator[str]:
+    if setting.key in GROUPS:
+        yield from _keys_in_file(setting.key, setting.text, extra)
+    elif isinstance(setting.value, dict):
+        yield from _leaves(setting.value, f"{setting.key}.")
+    else:
+        yield setting.key
+
+
+def _keys_in_file(group: str, name: str, extra: Path | None) -> Iterator[str]:
+    """A built-in model, filter or study holds defaults, and sets nothing but its name."""
+    yield f"{group}.name"
+    roots = [extra, BUILT_IN if group == "experiment" else None]
+    for file in (root / group / f"{name}.yaml" for root in roots if root):
+        text = file.read_text("utf-8") if file.exists() else "{}"
+        content = yaml.safe_load(text)
+        for entry in content.pop("defaults", []):
+            choice, option = (
+                next(iter(entry.items())) if isinstance(entry, dict) else (group, entry)
+            )
+            yield from _keys_in_file(choice.split()[-1].lstrip("/"), str(option), extra)
+        yield from _leaves(content, "" if "@package _global_" in text else f"{group}.")
+
+
+def _leaves(content: dict[str, Any], at: str) -> Iterator[str]:
+    for name, value in content.items():
+        if isinstance(value, dict) and value:
+            yield from _leaves(value, f"{at}{name}.")
+        else:
+            yield f"{at}{name}"
 
 
 def _sets(variant: Any, key: str) -> bool:

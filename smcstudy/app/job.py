@@ -33,6 +33,7 @@ _SIZES = {
     "max_replicates",
     "max_cpu_seconds",
     "split",
+    "exact_length",
 }
 
 
@@ -78,6 +79,7 @@ class Job:
                 "out."
             )
         self.name = str(root.study.get("name"))
+        self.kept: list[str] = []  # the values that a stored study has given in place of defaults
         self.record = _read_record(root.data)
         self.sections: dict[str, dict[str, Any]] = {}  # with every default filled in, by variant
         self.plan = Plan(
@@ -101,19 +103,24 @@ class Job:
         filter = filter_options(filter_name, chosen)
         cls = study_class(own.pop("name", ""))
         options = validate(cls.Options, own, "study")
+        data, names = self.record[:2] if self.record else (None, None)
+        setting = Setting(runner, filter, self.root.seed, data, names, self.root.data.length)
+        study = cls(options, setting)
         self.sections[variant] = {
             "model": {"name": source.name, **runner.identity()},
             "filter": {"name": filter_name, **filter.model_dump()},
-            "study": {"name": self.name, **options.model_dump()},
+            "study": {"name": self.name, **study.options.model_dump()},
         }
-        data, names = self.record[:2] if self.record else (None, None)
-        return cls(
-            options, Setting(runner, filter, self.root.seed, data, names, self.root.data.length)
-        )
+        return study
 
     @property
     def data_hash(self) -> str | None:
         return hashlib.sha256(self.record.values.tobytes()).hexdigest() if self.record else None
+
+    @property
+    def notes(self) -> list[str]:
+        studies = self.plan.studies.values()
+        return list(dict.fromkeys(note for study in studies for note in study.notes))
 
     def design(self) -> dict[str, Any]:
         """All that decides a replicate's numbers, as flat keys."""
@@ -147,7 +154,6 @@ class Job:
     def describe(self, layout: Layout) -> dict[str, Any]:
         """The store's attributes. Nested ones are JSON text, so that NetCDF can hold them."""
         studies = self.plan.studies.values()
-        notes = dict.fromkeys(note for study in studies for note in study.notes)
         return {
             **{key: value for study in studies for key, value in study.attrs.items()},
             "study": self.name,
@@ -157,7 +163,7 @@ class Job:
             "data_hash": self.data_hash or "simulated",
             "config": json.dumps(self.config(layout)),
             "design": json.dumps(self.design()),
-            "notes": json.dumps(list(notes)),
+            "notes": json.dumps(self.notes),
             "versions": json.dumps(_versions()),
         }
 

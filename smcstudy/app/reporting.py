@@ -34,8 +34,9 @@ def sweep_report(index: SweepIndex, known: Reports) -> Reports:
     def by_label(by_name: dict[str, Any]) -> dict[str, Any]:
         return {index.label(name): value for name, value in by_name.items()}
 
+    labelled = {name: study.assign_coords(index.jobs[name]) for name, study in studies.items()}
     whole = sweep_findings(
-        index.keys, by_label(studies), by_label(reports), by_label(index.problems)
+        index.keys, by_label(labelled), by_label(reports), by_label(index.problems)
     )
     whole.links = by_label({name: f"{name}/report.html" for name in reports})
     return {index.folder / name: report for name, report in reports.items()} | {index.folder: whole}

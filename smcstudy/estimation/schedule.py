@@ -1,7 +1,7 @@
 """The sizes of the blocks, τ_n, and of their clouds, N_n."""
 
 from collections.abc import Iterator
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, Self
 
 import numpy as np
 
@@ -32,15 +32,30 @@ class ScheduleOptions(Options):
     block_scale: Positive
     block_power: NonNegative
     block_offset: Whole
-    particle_scale: Positive
+    particle_scale: Positive | None
     particle_power: NonNegative
-    min_particles: Count
+    min_particles: Count | None
     average_from: Whole
     average_unit: Literal["observation", "block"]
+
+    def with_cloud_sizes(self, is_cheap: bool) -> Self:
+        """Fills in the defaults. `is_cheap` says that the cost is linear in N.
+
+        EM multiplies the E-step's O(1/N) bias by its own long memory, so small clouds end far from
+        the truth. Where large ones can be afforded, and no size is given, they are the default.
+        """
+        is_unset = not (self.particle_scale or self.min_particles) and self.particle_power == 1
+        scale, least = (2.0, 500) if is_cheap and is_unset else (0.25, 20)
+        sizes = {
+            "particle_scale": self.particle_scale or scale,
+            "min_particles": self.min_particles or least,
+        }
+        return self.model_copy(update=sizes)
 
     @np.errstate(over="ignore")
     def schedule(self, length: int) -> Schedule:
         """Observations too few for one more block go to the last."""
+        assert self.particle_scale and self.min_particles
         growth = self.block_scale * np.arange(1.0, length + 1) ** self.block_power
         wanted = np.clip(self.block_offset + np.floor(growth + _ROUNDING), 1, length).astype(int)
         sizes = wanted[np.cumsum(wanted) <= length]

@@ -11,15 +11,24 @@ from smcstudy.errors import InputError
 from smcstudy.filters.genealogy import first_genealogy
 from smcstudy.filters.options import filter_options
 from smcstudy.filters.origins import first_origins
-from smcstudy.filters.run import filter_record
+from smcstudy.filters.run import FilterRun, filter_record
 from smcstudy.filters.standard_errors import by_lag, by_origin, unproved_because
 from smcstudy.filters.targets import TargetOptions, evaluate
 from smcstudy.kernels.draws import stream
+from smcstudy.layout import ReplicateFailed, Status
+from smcstudy.models import audit
 from smcstudy.models.dependencies import is_named_tuple
 from smcstudy.models.inspection import Probe
 from smcstudy.models.loading import ModelSource, with_parameters
+from smcstudy.models.messages import describe_error
 from smcstudy.models.runner import Runner
 from smcstudy.options import Count, Whole, validate
+
+_audited: set[type] = set()
+_MENDS = {
+    Status.COLLAPSED: "Check that observation against the model, or use more particles.",
+    Status.INVALID_NUMBER: "Look for an overflow, or a parameter of a law out of its range.",
+}
 
 
 class _Arguments(TargetOptions):
@@ -60,8 +69,21 @@ def run_filter(
     rider: Any = (
         origins if given.lag is None else first_genealogy(origins, len(times), given.lag, False)
     )
-    rng = stream(given.seed, "filter", n, 0)
-    run = runner(filter_record, runner.model, method, target, rider, record, times, n, rng)
+    if type(runner.model) not in _audited:
+        audit.try_every_time(probe, len(record))
+        for doubt in audit.doubts(probe, record)[0]:
+            warnings.warn(doubt, stacklevel=2)
+        _audited.add(type(runner.model))
+
+    def run_once() -> FilterRun:
+        rng = stream(given.seed, "filter", n, 0)
+        return runner(filter_record, runner.model, method, target, rider, record, times, n, rng)
+
+    try:
+        run = run_once()
+    except Exception as error:
+        cause = runner.explain(run_once, describe_error(error))
+        raise InputError(f"{runner.name} failed in the filter: {cause}.") from None
 
     found = (
         run._asdict() | by_origin(origins, method, n) | ({} if rider is origins else by_lag(rider))
@@ -71,7 +93,11 @@ def run_filter(
     if notice := runner.notice():
         warnings.warn(notice, stacklevel=2)
     if run.failure_time:
-        warnings.warn(f"The filter failed at time {run.failure_time}.", stacklevel=2)
+        failure = ReplicateFailed(run.log_likelihood, run.failure_time)
+        warnings.warn(
+            f"The filter failed at time {run.failure_time}: {failure}. {_MENDS[failure.status]}",
+            stacklevel=2,
+        )
     reason = unproved_because(method)
     return xr.Dataset(
         {name: (("time", "component")[: np.ndim(value)], value) for name, value in found.items()},

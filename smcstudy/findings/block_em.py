@@ -6,6 +6,7 @@ import xarray as xr
 from smcstudy.analysis.estimates import BIAS_SHARE, KINDS, LEAST_RANGE, MEMORIES, Estimates, Rate
 from smcstudy.analysis.grouping import variants
 from smcstudy.findings.common import merged, subject
+from smcstudy.findings.exact_em import add_exact_em
 from smcstudy.findings.rates import guide, judged
 from smcstudy.report.content import (
     Figure,
@@ -65,6 +66,7 @@ def _find_one(title: str, study: xr.Dataset) -> Findings:
             f"{strays} of {last.replicates} runs ended far from the others, and may be stuck. "
             "Raise study.block_offset and study.min_particles."
         )
+    add_exact_em(findings, study)
     if last.truth is None:
         findings.warnings.append(
             "Every run sees the same data, so the spread is the particles' noise alone. It is not "
@@ -136,8 +138,7 @@ def _add_rates(findings: Findings, kinds: dict[str, Estimates], names: list[str]
             findings.warnings.append(
                 f"A transient spoils the fit of the {kind} error against {AGAINST[kind]} for "
                 f"{', '.join(spoiled[:_MOST_SHOWN])}: the start, or the particles' bias, is not "
-                "yet "
-                "small beside the spread. Raise data.length, study.particle_scale or "
+                "yet small beside the spread. Raise data.length, study.particle_scale or "
                 "study.average_from."
             )
         rows += [_rate_row(f"{name}, {kind}", kind, rate) for name, rate in rates.items()]

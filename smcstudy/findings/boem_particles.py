@@ -5,7 +5,7 @@ import xarray as xr
 
 from smcstudy.analysis.grouping import variants
 from smcstudy.findings import block_em
-from smcstudy.findings.claims import Claim, ratio, with_claims, yes_or_no
+from smcstudy.findings.claims import Claim, ratio, with_claims
 from smcstudy.report.content import Figure, Findings, Panel, Series
 
 STUDY = "block_em"
@@ -38,10 +38,8 @@ def find(study: xr.Dataset) -> Findings:
                 f"the {kind} ratio is about {paper}",
                 str(paper),
                 str(found),
-                yes_or_no(
-                    abs(np.log(paper / found.value)) < np.sqrt(2) * np.log(found.high / found.value)
-                ),
-            ),
+                found.within(paper / 1.5, paper * 1.5),
+            ).hanging_on("block and cloud scales"),
         ]
         series = [
             Series(blocks[shown], np.exp(each[0]), label)
@@ -58,6 +56,6 @@ def find(study: xr.Dataset) -> Findings:
     ]
     note = (
         f"A ratio is the geometric mean over the blocks after the {blocks[shown][0] - 1}th. The "
-        "paper's figures rest on 50 runs too, so a match is allowed √2 times our interval."
+        "paper does not give the scales of its blocks and clouds, which change the ratios."
     )
     return with_claims(findings, claims, note)

@@ -1,12 +1,11 @@
 """Le Corff and Fort's Figure 1: the estimates converge, and averaging narrows them."""
 
-import numpy as np
 import xarray as xr
 
 from smcstudy.analysis.grouping import variants
 from smcstudy.findings import block_em
-from smcstudy.findings.claims import Claim, ratio, with_claims, yes_or_no
-from smcstudy.report.content import Findings, number, with_error
+from smcstudy.findings.claims import Claim, median_interval, ratio, with_claims
+from smcstudy.report.content import Findings, number
 
 STUDY = "block_em"
 # How near the truth a final median must be to count as having converged.
@@ -21,17 +20,10 @@ def find(study: xr.Dataset) -> Findings:
     plain, averaged = kinds.values()
     for kind, each in kinds.items():
         for k, name in enumerate(names):
-            median, truth = each.median[-1, k], study["theta_true"].values[k]
-            noise = np.sqrt(np.pi / 2) * each.bias_se[-1, k]
+            median, truth = median_interval(each.values[:, -1, k]), study["theta_true"].values[k]
             claim = f"{kind} {name} ends within {_NEAR[name]} of the truth"
-            claims.append(
-                Claim(
-                    claim,
-                    number(truth),
-                    with_error(median, noise),
-                    yes_or_no(abs(median - truth) < _NEAR[name]),
-                )
-            )
+            outcome = median.within(truth - _NEAR[name], truth + _NEAR[name])
+            claims.append(Claim(claim, number(truth), str(median), outcome))
     for k in (0, 2):
         shrinks = ratio((averaged.log_spread - plain.log_spread)[:, -1, k], plain.replicates)
         claims.append(
@@ -46,4 +38,4 @@ def find(study: xr.Dataset) -> Findings:
     claims.append(
         Claim("early averaging slows sigma2", "error ratio over 1", str(slowed), slowed.over(1))
     )
-    return with_claims(findings, claims, "The estimates are medians, ± one standard error.")
+    return with_claims(findings, claims, "The estimates are medians over the runs.")

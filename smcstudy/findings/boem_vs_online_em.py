@@ -66,7 +66,8 @@ def find(study: xr.Dataset) -> Findings:
         "Ratios are block EM's over online EM's, on the same records. Convergence is judged by the "
         f"root mean square error from {count(ends[at[len(at) // 3]])} observations on."
     )
-    return with_claims(findings, sorted(claims), note)
+    claims = [claim.hanging_on("step size and burn-in") for claim in sorted(claims)]
+    return with_claims(findings, claims, note)
 
 
 def _figure(rivals: list[Estimates], names: list[str], ends: np.ndarray, at: np.ndarray) -> Figure:

@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from smcstudy.analysis.coverage import NOMINAL, coverage_table
+from smcstudy.analysis.coverage import NEAR, NOMINAL, coverage_table
 from smcstudy.findings import coverage
-from smcstudy.findings.claims import Claim, with_claims, yes_or_no
+from smcstudy.findings.claims import Claim, Interval, with_claims
 from smcstudy.report.content import Findings, Table
 
 STUDY = "coverage"
@@ -29,7 +29,6 @@ def find(study: xr.Dataset) -> Findings:
         whole[f"coverage_{width}"].sel(estimator="chan_lai").mean().item() for width in NOMINAL
     ]
     table = whole.sel(time=times)
-    runs = table["replicates"].values[0]
     ours = np.array([table[f"coverage_{width}"].sel(estimator=name) for name, width in _COLUMNS])
     paper = np.array([_PAPER.get(t, [np.nan] * 4) for t in times]).T
     rows = [
@@ -51,28 +50,26 @@ def find(study: xr.Dataset) -> Findings:
         0, Table("Table 2: the share of intervals that hold the exact mean", columns, rows, note)
     )
 
-    def spans(k: int) -> list[str]:
-        return [
-            f"{values[k].min():.3f} to {values[k].max():.3f}".replace("nan", "n/a")
-            for values in (paper, ours)
-        ]
+    def spans(k: int) -> tuple[str, str]:
+        theirs, found = (f"{v[k].min():.3f} to {v[k].max():.3f}" for v in (paper, ours))
+        return theirs.replace("nan", "n/a"), found
 
     claims = []
     for k, (width, p) in enumerate(NOMINAL.items()):
-        reach, (theirs, found) = 3 * np.sqrt(p * (1 - p) / runs), spans(k)
-        claims.append(
-            Claim(
-                f"Chan-Lai's {width} se covers {p:.3f}",
-                theirs,
-                f"{found} (±{reach:.3f} allowed)",
-                yes_or_no((np.abs(ours[k] - p) < reach).all()),
-            )
-        )
-    is_wide = (table["coverage_1_low"].sel(estimator="gilks_berzuini") > NOMINAL[1]).all().item()
-    theirs, found = spans(2)
-    claims.append(Claim("Gilks-Berzuini's 1 se is conservative", theirs, found, yes_or_no(is_wide)))
+        outcome = _at_every_time(table, "chan_lai", width, p - NEAR[width], p + NEAR[width])
+        claim = f"Chan-Lai's {width} se covers {p:.3f}, to within {NEAR[width]}"
+        claims.append(Claim(claim, *spans(k), outcome))
+    outcome = _at_every_time(table, "gilks_berzuini", 1, NOMINAL[1], 1)
+    claims.append(Claim("Gilks-Berzuini's 1 se is conservative", *spans(2), outcome))
     note = (
-        "Three binomial standard errors are allowed at each time. Over all stored times the two "
-        f"coverages average {overall[0]:.3f} and {overall[1]:.3f}."
+        "A claim needs the binomial interval at every time to support it. Over all stored times "
+        f"the two coverages average {overall[0]:.3f} and {overall[1]:.3f}."
     )
     return with_claims(findings, claims, note)
+
+
+def _at_every_time(table: xr.Dataset, estimator: str, width: int, low: float, high: float) -> str:
+    found = table.sel(estimator=estimator)
+    ends = (found[f"coverage_{width}{end}"].values for end in ("", "_low", "_high"))
+    outcomes = {Interval(*each).within(low, high) for each in zip(*ends, strict=True)}
+    return "no" if "no" in outcomes else "undecided" if "undecided" in outcomes else "yes"

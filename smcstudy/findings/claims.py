@@ -3,6 +3,7 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import bdtr
 
 from smcstudy.analysis.power_law import half_width
 from smcstudy.arrays import Floats
@@ -14,6 +15,10 @@ class Claim(NamedTuple):
     paper: str
     ours: str
     reproduces: str  # yes, no, or undecided
+
+    def hanging_on(self, setting: str) -> "Claim":
+        """No outcome can be put down to the paper, if it turns on what the paper leaves open."""
+        return self._replace(ours=f"{self.ours}, with our {setting}", reproduces="undecided")
 
 
 class Interval(NamedTuple):
@@ -32,6 +37,18 @@ class Interval(NamedTuple):
     def over(self, limit: float) -> str:
         return "yes" if self.low > limit else "no" if self.high < limit else "undecided"
 
+    def within(self, low: float, high: float) -> str:
+        if low <= self.low and self.high <= high:
+            return "yes"
+        return "no" if self.high < low or self.low > high else "undecided"
+
+
+def median_interval(values: Floats) -> Interval:
+    """By order statistics, which holds for any law. Under six values give no bounds."""
+    ordered = np.concatenate([[-np.inf], np.sort(values), [np.inf]])
+    rank = int(np.searchsorted(bdtr(np.arange(len(values)), len(values), 0.5), 0.025, "right"))
+    return Interval(np.median(values), ordered[rank], ordered[-1 - rank])
+
 
 def interval(resampled: Floats, replicates: int) -> Interval:
     """From a value followed by its bootstrap resamples."""
@@ -41,10 +58,6 @@ def interval(resampled: Floats, replicates: int) -> Interval:
 
 def ratio(log_ratio: Floats, replicates: int) -> Interval:
     return Interval(*np.exp(interval(log_ratio, replicates)))
-
-
-def yes_or_no(holds: bool | np.bool_) -> str:
-    return "yes" if holds else "no"
 
 
 def slope_claim(claim: str, fit: dict[str, Any], is_spoiled: bool = False) -> Claim:
@@ -57,7 +70,10 @@ def slope_claim(claim: str, fit: dict[str, Any], is_spoiled: bool = False) -> Cl
 
 
 def with_claims(findings: Findings, claims: list[Claim], note: str = "") -> Findings:
-    note = f"Intervals are 95%; a claim is undecided where its interval allows both. {note}"
+    note = (
+        "Intervals are 95%. A claim is undecided where its interval allows both answers, or where "
+        f"it hangs on a setting that the paper does not give. {note}"
+    )
     table = Table("The paper's claims", ["claim", "paper", "ours", "reproduces"], claims, note)
     findings.tables.insert(0, table)
     findings.summary["claims"] = claims

@@ -54,7 +54,7 @@ def findings_of(study: xr.Dataset) -> Findings:
         findings = finder(config.get("report") or name, name)(study)
 
     counts = {s.name.lower(): int((study["status"] == int(s)).sum()) for s in Status}
-    findings.warnings[:0] = [*_shortfalls(study, counts), *json.loads(study.attrs["notes"])]
+    findings.warnings[:0] = [*json.loads(study.attrs["notes"]), *_shortfalls(study, counts)]
     seconds = float(np.nansum(study["cpu_seconds"].values))
     versions = json.loads(study.attrs["versions"])
     findings.summary = {"study": name, "runs": counts, "cpu_seconds": seconds, **findings.summary}
@@ -123,6 +123,7 @@ def merged(title: str, parts: dict[str, Findings]) -> Findings:
     for k, (name, part) in enumerate(parts.items(), 1):
         whole.answers += [f"{name}: {answer}" for answer in part.answers[:1]]
         whole.warnings += [f"{name}: {warning}" for warning in part.warnings]
+        whole.unchecked += part.unchecked
         whole.tables += [replace(table, title=f"{name}: {table.title}") for table in part.tables]
         whole.figures += [
             replace(f, name=f"{f.name}_{k}", caption=f"{name}: {f.caption}") for f in part.figures

@@ -31,32 +31,29 @@ def with_comparison(findings: Findings, analyses: dict[str, ErrorAnalysis]) -> F
     where = f"at N = {comparison.n:,}" if comparison.n else "each at its largest N"
     note = (
         "Intervals are 95%, from a bootstrap that pairs replicates. A rank is one more than the "
-        "number that are clearly better."
+        "number that are clearly better, allowing for the number of pairs."
     )
-    if comparison.by_error:
-        answers.append(_winner(f"Least error {where}", comparison.by_error))
-        tables.append(
-            _ranking(
-                f"Error at equal N = {comparison.n:,}",
-                "L2 error over the best",
-                comparison.by_error,
-                note,
-            )
-        )
-    answers.append(_winner(f"Least error for the CPU time, {where}", comparison.by_efficiency))
-    note = (
-        "Efficiency is 1 / (error² × CPU time): at 0.5, the same error takes twice as long. The "
-        "interval does not cover changes in the machine's speed between jobs."
+    if comparison.n:
+        answers.append(_winner(f"Least error {where}", comparison.by_error["pooled"]))
+        title = f"L2 error over the best, at equal N = {comparison.n:,}"
+        tables.append(_ranking(title, comparison.by_error, note))
+    best = comparison.by_efficiency["pooled"]
+    answers.append(_winner(f"Least error for the CPU time, {where}", best))
+    note = "Efficiency is 1 / (error² × CPU time): at 0.5, the same error takes twice as long. " + (
+        "The jobs were timed side by side, so that changes in the machine's speed cancel."
+        if comparison.is_side_by_side
+        else "The jobs were timed apart, so the intervals allow for drift in the machine's speed. "
+        "One command that names all the jobs times them side by side."
     )
-    tables.append(
-        _ranking(f"Efficiency, {where}", "efficiency over the best", comparison.by_efficiency, note)
-    )
+    tables.append(_ranking(f"Efficiency over the best, {where}", comparison.by_efficiency, note))
     findings.answers[:0], findings.tables[:0] = answers, tables
     findings.figures.insert(0, _figure(comparison))
     findings.summary["comparison"] = {
         "n_particles": comparison.n,
-        "error_ratio": comparison.by_error,
-        "efficiency": comparison.by_efficiency,
+        "error_ratio": comparison.by_error["headline"],
+        "efficiency": comparison.by_efficiency["headline"],
+        "pooled_error_ratio": comparison.by_error["pooled"],
+        "pooled_efficiency": comparison.by_efficiency["pooled"],
     }
     if not _share_a_target(list(analyses.values())):
         findings.warnings.append(
@@ -84,28 +81,31 @@ def _winner(what: str, standings: dict[str, Standing]) -> str:
         if best.tied_with
         else ""
     )
-    return f"{what}: {name}{ties}."
+    return f"{what}: {name}{ties} (by the L2 error pooled over time)."
 
 
-def _ranking(title: str, measure: str, standings: dict[str, Standing], note: str) -> Table:
-    letters = {name: f"#{k}" for k, name in enumerate(standings, 1)}
+def _ranking(title: str, standings: dict[str, dict[str, Standing]], note: str) -> Table:
+    pooled, typical = standings["pooled"], standings["headline"]
+    numbers = {name: f"#{k}" for k, name in enumerate(pooled, 1)}
     rows = [
         [
-            f"{letters[name]} {name}",
-            str(s.rank),
-            with_interval(s.ratio, s.low, s.high),
-            " ".join(letters[n] for n in s.tied_with),
+            f"{numbers[name]} {name}",
+            with_interval(*own[:3]),
+            str(own.rank),
+            " ".join(numbers[other] for other in own.tied_with),
+            with_interval(*typical[name][:3]),
+            str(typical[name].rank),
         ]
-        for name, s in standings.items()
+        for name, own in pooled.items()
     ]
-    return Table(title, ["", "rank", measure, "cannot be told from"], rows, note)
+    return Table(title, ["", "pooled", "rank", "tied with", "typical time", "rank"], rows, note)
 
 
 def _figure(comparison: Comparison) -> Figure:
-    by_n = [measured(curve, name) for name, curve in comparison.errors.items()]
+    by_n = [measured(each.curve("pooled_l2"), name) for name, each in comparison.analyses.items()]
     by_cost = [
-        replace(series, x=cost.values)
-        for series, cost in zip(by_n, comparison.costs.values(), strict=True)
+        replace(series, x=each.cost.values)
+        for series, each in zip(by_n, comparison.analyses.values(), strict=True)
     ]
     panels = [
         Panel("particles, N", "L2 error", by_n, log="xy"),
@@ -113,6 +113,6 @@ def _figure(comparison: Comparison) -> Figure:
     ]
     return Figure(
         "comparison",
-        "The L2 error (median over time) against N and against cost, with 95% intervals.",
+        "The L2 error (pooled over time) against N and against cost, with 95% intervals.",
         panels,
     )

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from smcstudy.analysis.coverage import ESTIMATORS, NOMINAL, coverage_table
+from smcstudy.analysis.coverage import ESTIMATORS, NEAR, NOMINAL, coverage_table
 from smcstudy.analysis.grouping import done, finished_cells, grouped, variants
 from smcstudy.findings.common import merged, subject
 from smcstudy.report.content import (
@@ -88,9 +88,14 @@ def _verdict(found: xr.Dataset) -> str:
         / np.sqrt(p * (1 - p) / found["replicates"].item())
         for width, p in NOMINAL.items()
     ]
-    return (
-        "too small" if min(scores) < -2.5 else "too large" if max(scores) > 2.5 else "as it should"
+    if min(scores) < -2.5 or max(scores) > 2.5:
+        return "too small" if min(scores) < -2.5 else "too large"
+    is_pinned = all(
+        abs(float(found[f"coverage_{width}_{end}"].mean()) - p) <= NEAR[width]
+        for width, p in NOMINAL.items()
+        for end in ("low", "high")
     )
+    return "as it should" if is_pinned else "too few runs to tell"
 
 
 def _warnings(cell: xr.Dataset, table: xr.Dataset, ancestors: np.ndarray) -> list[str]:

@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from smcstudy.analysis.advice import moment_curves
 from smcstudy.analysis.errors import THEORY, ErrorAnalysis
 from smcstudy.analysis.grouping import grouped
+from smcstudy.analysis.over_time import SUMMARIES
 from smcstudy.findings.common import subject
 from smcstudy.findings.comparison import compared
 from smcstudy.findings.rates import rate_findings, rate_panels
@@ -32,6 +32,8 @@ def find(study: xr.Dataset) -> Findings:
 def _find_one(title: str, analysis: ErrorAnalysis) -> Findings:
     findings = rate_findings(title, analysis)
     caption = "Error against the reference, with 95% intervals."
+    if "asymptotic_sd" in analysis.study and analysis.study["asymptotic_sd"].notnull().all():
+        _add_theorem(findings, analysis)
     findings.figures += [Figure("error_rate", caption, rate_panels(analysis)), _over_time(analysis)]
     findings.tables.append(_worst_times(analysis))
     _add_likelihood(findings, analysis)
@@ -40,15 +42,50 @@ def _find_one(title: str, analysis: ErrorAnalysis) -> Findings:
     return findings
 
 
+def _add_theorem(findings: Findings, analysis: ErrorAnalysis) -> None:
+    limits, kept = analysis.study["asymptotic_sd"].values, analysis.over_time.typical
+    ratios = [
+        np.median((row["l2"] * np.sqrt(n) / limits)[kept])
+        for n, row in zip(analysis.n, analysis.rows, strict=True)
+    ]
+    spread = float(analysis.study["asymptotic_log_likelihood_sd"])
+    predicted = {f"L2, {words}": analysis.predicted(name) for name, words in SUMMARIES.items()}
+    measurements = [analysis.curve(f"{name}_l2") for name in SUMMARIES]
+    rows = [
+        [
+            label,
+            number(limit),
+            with_interval(
+                *np.sqrt(curve.x[-1]) * np.array([curve.values, *curve.interval()])[:, -1]
+            ),
+        ]
+        for (label, limit), curve in zip(
+            (predicted | {"log-likelihood's sd": spread}).items(),
+            [*measurements, analysis.moments("log_likelihood")[1]],
+            strict=True,
+        )
+    ]
+    note = (
+        "The central limit theorem gives √N times each figure exactly, for large N. Over time, "
+        f"the median of the measured error over the predicted one is {number(ratios[-1])}."
+    )
+    columns = ["√N times", "in the limit", f"at N = {analysis.n[-1]:,}"]
+    findings.tables.append(Table("The theorem's constant", columns, rows, note))
+    findings.summary["asymptotic"] = predicted | {"measured_over_predicted": ratios}
+
+
 def _over_time(analysis: ErrorAnalysis) -> Figure:
     time, errors = analysis.study["time"].values, analysis.stacked("l2")
     style: Style = "line" if len(time) > 12 else "markers"
     shown = sorted({0, len(analysis.n) // 2, len(analysis.n) - 1})
     slopes, reach = (values[:, 0] for values in analysis.time_slopes("l2"))
     by_n = [Series(time, errors[k, :, 0], f"N = {analysis.n[k]:,}", style) for k in shown]
+    if "asymptotic_sd" in analysis.study:
+        limit = analysis.study["asymptotic_sd"].values[:, 0] / np.sqrt(analysis.n[-1])
+        by_n.append(Series(time, np.minimum(limit, 3 * errors.max()), "theory", "guide"))
     by_time = [
         Series(time, slopes, None, style, slopes - reach, slopes + reach, colour=3),
-        Series(time[[0, -1]], [THEORY] * 2, "slope −1/2", "guide"),
+        Series(time[[0, -1]], [THEORY] * 2, "theory", "guide"),
     ]
     panels = [
         Panel("time, t", "L2 error", by_n, log="y"),
@@ -78,7 +115,7 @@ def _worst_times(analysis: ErrorAnalysis) -> Table:
 
 def _add_likelihood(findings: Findings, analysis: ErrorAnalysis) -> None:
     exact = float(analysis.study["reference_log_likelihood"])
-    mean, sd = moment_curves(analysis, "log_likelihood")
+    mean, sd = analysis.moments("log_likelihood")
     rows = []
     for k, (n, cell) in enumerate(analysis.cells.items()):
         ratios = grouped(cell, ["log_likelihood"], lambda values: np.exp(values - exact))
@@ -106,7 +143,7 @@ def add_interventions(findings: Findings, analysis: ErrorAnalysis) -> None:
         "redraws": "redraws",
         "capped_steps": "steps at the cap",
     }
-    means = {name: moment_curves(analysis, name)[0] for name in labels}
+    means = {name: analysis.moments(name)[0] for name in labels}
     rows = [
         [count(n), *(with_error(c.values[k], c.resamples[:, k].std()) for c in means.values())]
         for k, n in enumerate(analysis.n)

@@ -3,7 +3,6 @@
 import numpy as np
 import xarray as xr
 
-from smcstudy.analysis.advice import moment_curves
 from smcstudy.analysis.errors import ErrorAnalysis
 from smcstudy.findings.claims import Claim, interval, with_claims
 from smcstudy.findings.particle_rate import add_interventions
@@ -22,7 +21,7 @@ def find(study: xr.Dataset) -> Findings:
         findings.answers.append("This filter makes no interventions. Use filter=robust.")
         return findings
     add_interventions(findings, analysis)
-    curve, (first, last) = moment_curves(analysis, "interventions")[0], analysis.n[[0, -1]]
+    curve, (first, last) = analysis.moments("interventions")[0], analysis.n[[0, -1]]
     means = np.vstack([curve.values, curve.resamples])
     drop = interval(means[:, 0] - means[:, -1], analysis.replicates)
     findings.answers.append(

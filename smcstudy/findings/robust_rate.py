@@ -15,6 +15,12 @@ def find(study: xr.Dataset) -> Findings:
         return findings
     rates = findings.summary["rates"]
     claims = [
-        slope_claim(f"the L{p} error falls as N^−1/2", rates[f"headline_l{p}"]) for p in (2, 4)
+        slope_claim("the pooled L2 error falls as N^−1/2", rates["pooled_l2"]),
+        *(
+            slope_claim(
+                f"the L{p} error at the typical time falls as N^−1/2", rates[f"headline_l{p}"]
+            )
+            for p in (2, 4)
+        ),
     ]
     return with_claims(findings, claims)

@@ -73,6 +73,8 @@ def find(study: xr.Dataset) -> Findings:
                 f"block EM beats marginal SLAM ({way})", "ratio under 1", str(lead), lead.under(1)
             )
         )
+    # The rival's raw error is least at much smaller steps than its aligned error is.
+    claims[0] = claims[0].hanging_on("step size")
     return with_claims(
         findings, claims, "Both are averaged, and the bootstrap pairs runs on the same record."
     )

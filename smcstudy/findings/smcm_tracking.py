@@ -5,7 +5,7 @@ import xarray as xr
 
 from smcstudy.analysis.grouping import done, resampled_mean, variants
 from smcstudy.findings import minimisation
-from smcstudy.findings.claims import Claim, ratio, with_claims, yes_or_no
+from smcstudy.findings.claims import Claim, median_interval, ratio, with_claims
 from smcstudy.findings.common import config_of
 from smcstudy.report.content import Figure, Findings, Panel, Series, on_map
 
@@ -48,13 +48,13 @@ def find(study: xr.Dataset) -> Findings:
             "it recovers from its start in a few steps",
             "a few",
             minimisation.quartiles(locks),
-            yes_or_no(np.median(locks) <= 10),
+            median_interval(locks).under(10.5),
         ),
         Claim(
             "its least cost meets the search's by step 10",
             "10",
             minimisation.quartiles(catches),
-            yes_or_no(np.median(catches) <= 10),
+            median_interval(catches).under(10.5),
         ),
         Claim(
             "the mixture Kalman filter is more accurate",

@@ -5,6 +5,7 @@ import xarray as xr
 from smcstudy.analysis.errors import ErrorAnalysis
 from smcstudy.analysis.grouping import done, quiet, variants
 from smcstudy.findings.comparison import with_comparison
+from smcstudy.findings.rates import fits_of
 from smcstudy.report.content import Findings, Table, with_interval
 
 
@@ -33,12 +34,12 @@ def sweep_findings(
         if done(part).any()
     }
     if len(analyses) > 1:
-        fits = {name: analysis.fits["headline_l2"] for name, analysis in analyses.items()}
+        fits = {name: fits_of(analysis)["pooled_l2"] for name, analysis in analyses.items()}
         rows = [
             [name, with_interval(f.slope, f.low, f.high), f.verdict] for name, f in fits.items()
         ]
         findings.tables.append(
-            Table("Rate against N^−1/2", ["", "slope of the L2 error", "verdict"], rows)
+            Table("Rate against N^−1/2", ["", "slope of the pooled L2 error", "verdict"], rows)
         )
         with_comparison(findings, analyses)
     else:
@@ -52,4 +53,7 @@ def sweep_findings(
     for fact in next(iter(reports.values())).facts if reports else ():
         if len(values := {report.facts.get(fact, "") for report in reports.values()}) == 1:
             findings.facts[fact] = values.pop()
+    references = dict.fromkeys(report.facts.get("reference") for report in reports.values())
+    if used := "; ".join(filter(None, references)):
+        findings.facts["reference"] = used
     return findings

@@ -53,6 +53,12 @@ def helper(function: F) -> F:
     return register_jitable(**OPTIONS)(function)
 
 
+@functools.cache
+def users_helper(function: F) -> F:
+    """As `helper`, but an index past the end raises, as it does in Python."""
+    return register_jitable(boundscheck=True, **OPTIONS)(function)
+
+
 def inlined(function: F) -> F:
     """A helper for inner loops."""
     return register_jitable(forceinline=True, **OPTIONS)(function)
@@ -84,7 +90,9 @@ def requires(
 
 @functools.cache
 def _method_type(method: Callable[..., Any]) -> types.Dispatcher:
-    dispatcher = _dispatchers[method] = numba.njit(no_cpython_wrapper=True, **OPTIONS)(method)
+    is_users = not str(method.__module__).startswith("smcstudy.")
+    compile = numba.njit(no_cpython_wrapper=True, boundscheck=is_users, **OPTIONS)
+    dispatcher = _dispatchers[method] = compile(method)
     return types.Dispatcher(dispatcher)
 
 
@@ -145,7 +153,9 @@ def _expose_method(name: str) -> None:
 
 @functools.cache
 def _expose_property(name: str) -> None:
-    @overload_attribute(types.BaseNamedTuple, name, jit_options=OPTIONS, strict=False)
+    @overload_attribute(
+        types.BaseNamedTuple, name, jit_options=OPTIONS | {"boundscheck": True}, strict=False
+    )
     def own_property(self: types.Type) -> Any:
         return getattr(getattr(self.instance_class, name, None), "fget", None)
 

@@ -1,6 +1,6 @@
 """Tries a model's methods on a small cloud, in Python, before anything is compiled or run.
 
-Compiled code checks no bounds and broadcasts silently, so a wrong shape must be caught here.
+Our kernels check no bounds, so a wrong shape must be caught here.
 """
 
 from collections.abc import Callable
@@ -11,6 +11,7 @@ import numpy as np
 
 from smcstudy.arrays import Floats
 from smcstudy.errors import InputError
+from smcstudy.models.randomness import MEND
 from smcstudy.models.trial import N, Trial
 
 
@@ -19,6 +20,7 @@ class Shapes:
     state: tuple[int, ...]  # () for a scalar, (d,) for a vector
     observation: tuple[int, ...]
     has_density: bool  # whether the transition has one
+    density_is_sound: bool = True  # until an audit finds otherwise
 
 
 class Probe(Trial):
@@ -33,11 +35,20 @@ class Probe(Trial):
         self.y = self.draw("observation", lambda: model.observation(1, self.x1))[..., 0].copy()[()]
         self.per_particle("observation", lambda: model.observation(1, self.x1).logpdf(self.y))
         self.shapes = Shapes(self.x0.shape[:-1], np.shape(self.y), self._has_density())
+        self._check_noise()
         if hasattr(model, "move"):
             self.sampled("move", lambda rng: model.move(1, self.x0, self.y, rng)[0], self.x0.shape)
             self.per_particle("move", lambda: model.move(1, self.x0, self.y, self.rng)[1])
         if hasattr(model, "conditional_mean"):
             self.rows("conditional_mean", lambda: model.conditional_mean(self.x1))
+
+    def _check_noise(self) -> None:
+        """Noise that sets copies of one particle apart must change with the generator."""
+        copies = np.repeat(self.x0[..., :1], N, axis=-1)
+        with self.trying("transition"):
+            a, b = (np.array(self.model.transition(1, copies).sample(self.rng, N)) for _ in "ab")
+        if np.array_equal(a, b) and np.unique(a, axis=-1).shape[-1] > N // 2:
+            raise self.fault("transition", f"draws the same noise in every replicate. {MEND}")
 
     def require_density(self, needed_by: str, mend: str) -> None:
         if not self.shapes.has_density:

@@ -5,7 +5,6 @@ import hashlib
 import importlib
 import linecache
 import sys
-import traceback
 import typing
 from dataclasses import dataclass, field
 from importlib.util import decode_source
@@ -20,6 +19,7 @@ from smcstudy.arrays import Floats
 from smcstudy.errors import InputError
 from smcstudy.kernels.cache import FINGERPRINT, cache_folder, write_atomically
 from smcstudy.models.dependencies import fingerprint, is_named_tuple
+from smcstudy.models.messages import describe_error
 from smcstudy.options import Finite, validate
 
 _USER_MODULE = "smcstudy_model_"
@@ -147,18 +147,6 @@ def _neighbours(
                 found[relative] = file.read_bytes()
                 _neighbours(found[relative], folder, found)
     return found
-
-
-def describe_error(error: BaseException) -> str:
-    """The error on one line, with the last line of the user's model that it passed through."""
-    text = f"{type(error).__name__}: {' '.join(str(error).split())}"
-    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
-        if frame.f_globals.get("__name__", "").startswith(_USER_MODULE):
-            path = frame.f_code.co_filename
-            return (
-                f"{text} ({Path(path).name}, line {line}: {linecache.getline(path, line).strip()})"
-            )
-    return text
 
 
 def _finite_array(value: Any) -> Floats:

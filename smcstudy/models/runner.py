@@ -1,6 +1,5 @@
 """Runs generic functions on a model: compiled where numba can, as plain Python where it cannot."""
 
-import re
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -12,6 +11,7 @@ from smcstudy.kernels.allocator import keep_freed_memory
 from smcstudy.kernels.jit import compiled
 from smcstudy.models.dependencies import expose_to_numba
 from smcstudy.models.loading import ModelSource
+from smcstudy.models.messages import describe_error, why_uncompiled
 
 R = TypeVar("R")
 
@@ -55,16 +55,27 @@ class Runner:
             except Exception as error:
                 if _was_compiled(dispatcher, arguments):
                     raise
-                self.refusals[function.__name__] = _reason(error)
+                self.refusals[function.__name__] = why_uncompiled(error)
         # Compiled code is silent about overflow and log(0); the filter checks the weights itself.
         with np.errstate(all="ignore"):
             return function(*arguments)
+
+    def explain(self, again: Callable[[], object], error: str) -> str:
+        """Compiled code leaves no traceback, so do what failed once more as plain Python."""
+        was_compiling, self.compile = self.compile, False
+        try:
+            again()
+        except Exception as exception:
+            return describe_error(exception)
+        finally:
+            self.compile = was_compiling
+        return error
 
     def notice(self) -> str | None:
         if not self.refusals:
             return None
         reason = next(iter(self.refusals.values()))
-        return f"{self.name} runs uncompiled, which is slower. The reason: {reason}"
+        return f"{self.name} runs uncompiled, which is slower, because {reason}."
 
 
 def _from_source(source: ModelSource, compile: bool, identity: dict[str, Any]) -> Runner:
@@ -82,15 +93,3 @@ def _was_compiled(dispatcher: Any, arguments: tuple[Any, ...]) -> bool:
         return tuple(map(numba.typeof, arguments)) in dispatcher.signatures
     except (ValueError, numba.core.errors.NumbaError):
         return False
-
-
-def _reason(error: Exception) -> str:
-    """The innermost cause in numba's pages of nested messages, and the first line that it names."""
-    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
-    innermost = re.split(r"Failed in nopython mode pipeline \(step: [^)]*\)", text)[-1]
-    lines = [line.strip() for line in innermost.splitlines() if line.strip()]
-    cause = " ".join(lines[:2]) if lines and lines[0].endswith(":") else "".join(lines[:1])
-    place = re.search(r'File "(?:[^"]*[/\\])?([^"]+)", line (\d+)', innermost)
-    return (cause[:160] or type(error).__name__) + (
-        f" ({place[1]}, line {place[2]})" if place else ""
-    )

@@ -1,8 +1,9 @@
 """Calling a user's methods on a small cloud, so that whatever is wrong gets a clear message."""
 
+import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -10,7 +11,8 @@ from smcstudy.arrays import Floats, Rng, Values
 from smcstudy.errors import InputError
 from smcstudy.kernels.clouds import as_rows
 from smcstudy.kernels.draws import stream
-from smcstudy.models.loading import describe_error
+from smcstudy.models.messages import describe_error, likely_mend, takes_a_column
+from smcstudy.models.randomness import MEND, global_state, refuse_other_generators
 
 # A prime that no state dimension is likely to equal, so that a transposed cloud shows.
 N = 53
@@ -20,17 +22,16 @@ class Trial:
     def __init__(self, model: Any) -> None:
         self.model, self.name = model, type(model).__name__
         self.rng = stream(0, "probe")
+        refuse_other_generators(cast(type, type(model)))
 
     def sampled(self, method: str, sample: Callable[[Rng], Values], shape: Any = None) -> Floats:
         """A cloud, made read-only so that a method that changes it shows."""
         with self.trying(method):
-            seed = int(self.rng.integers(2**32))
+            seed, generators = int(self.rng.integers(2**32)), global_state()
             cloud, again = (np.array(sample(stream(seed, "")), float) for _ in range(2))
         self.check_cloud(method, cloud, shape)
-        if not np.array_equal(cloud, again, equal_nan=True):
-            raise self.fault(
-                method, "is random by itself. Draw only from the `rng` that is passed in"
-            )
+        if not np.array_equal(cloud, again, equal_nan=True) or global_state() != generators:
+            raise self.fault(method, f"is random by itself. {MEND}")
         cloud.flags.writeable = False
         return cloud
 
@@ -42,20 +43,26 @@ class Trial:
             )
 
     @contextmanager
-    def trying(self, method: str) -> Iterator[None]:
+    def trying(self, method: str, when: str = "", only: type = Exception) -> Iterator[None]:
+        """Refuses the model if it raises. An error that is not of the kind `only` is let pass."""
         try:
             with np.errstate(all="ignore"):
                 yield
         except InputError:
             raise
         except Exception as error:
-            hint = ""
-            if "read-only" in str(error):
-                hint = " A method must not change the cloud that it is given."
-            elif "broadcast" in str(error):
-                hint = f" Check the shapes: a cloud is (n,) or (d, n), here with n = {N}."
-            message = f"{self.name}.{method} failed: {describe_error(error)}.{hint}"
-            raise InputError(message) from None
+            if isinstance(error, only):
+                cause = describe_error(error).rstrip(".")
+                mend = likely_mend(error, self.source(method))
+                raise InputError(
+                    f"{self.name}.{method} failed{when}: {cause}. {mend}".strip()
+                ) from None
+
+    def source(self, method: str) -> str:
+        try:
+            return inspect.getsource(getattr(self.model, method))
+        except (AttributeError, OSError, TypeError):
+            return ""
 
     def fault(self, method: str, problem: str) -> InputError:
         return InputError(f"{self.name}.{method} {problem}.")
@@ -65,6 +72,8 @@ class Trial:
         if not fits or shape not in (None, cloud.shape):
             wanted = shape or f"({N},) for a scalar or (d, {N}) for a vector"
             problem = f"gives draws of shape {cloud.shape} for {N} particles; it must be {wanted}"
+            if takes_a_column(self.source(method)):
+                problem += ". Component k is x[k], and not x[:, k]"
             raise self.fault(method, problem)
         # NaN in some channels of an observation means that they were not seen.
         is_partial = method == "observation" and cloud.ndim == 2 and not np.isinf(cloud).any()

@@ -1,7 +1,8 @@
 """The exact filter, by the best means that the model allows."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Callable
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -12,18 +13,22 @@ from smcstudy.errors import InputError
 from smcstudy.filters import targets
 from smcstudy.filters.targets import Target
 from smcstudy.models.inspection import Shapes
-from smcstudy.models.loading import describe_error
+from smcstudy.models.messages import describe_error
 from smcstudy.models.runner import Runner
-from smcstudy.references.grid import Grid, GridError, converged, grids
+from smcstudy.references import asymptotics
+from smcstudy.references.grid import Grid, converged, grids
 from smcstudy.references.kalman import kalman_steps
+from smcstudy.references.support import GridError
 
 
 class Reference(NamedTuple):
     method: str
     values: Floats  # (time, component)
-    error: Floats  # a bound for a grid, and a standard error for runs
+    error: Floats  # a bound for a grid, and a root mean square for runs
     log_likelihood: float
     log_evidence: Floats = np.full(1, np.nan)  # the log-likelihood up to each time, if it is exact
+    # Works out the central limit theorem's constants at the given times, where that can be done.
+    limits: Callable[[np.ndarray], asymptotics.Limits] | None = None
 
     def at(self, times: np.ndarray) -> "Reference":
         rows = times - 1
@@ -56,16 +61,7 @@ def has_kalman(runner: Runner, target: Target) -> bool:
 
 
 def has_grid(shapes: Shapes) -> bool:
-    return shapes.state == () and shapes.has_density
-
-
-def from_runs(runs: Sequence[tuple[Floats, float]], n: int) -> Reference:
-    """The mean of independent runs with many particles: their estimates and log-likelihoods."""
-    estimates, log_likelihoods = zip(*runs, strict=True)
-    error = np.std(estimates, axis=0, ddof=1) / np.sqrt(len(estimates))
-    log_mean = np.logaddexp.reduce(log_likelihoods) - np.log(len(estimates))
-    method = f"{len(estimates)} runs of {n:,} particles"
-    return Reference(method, np.mean(estimates, axis=0), error, log_mean)
+    return shapes.state == () and shapes.has_density and shapes.density_is_sound
 
 
 def _by_model(runner: Runner, observations: Floats) -> Reference:
@@ -84,21 +80,27 @@ def _by_kalman(runner: Runner, target: Target, observations: Floats) -> Referenc
     steps = kalman_steps(runner.model.linear_gaussian(), observations)
     means, variances, terms = zip(*((m, np.diag(c), term) for m, c, term in steps), strict=True)
     values = targets.gaussian_expectation(target, np.array(means), np.array(variances))
-    return _exact("Kalman filter", values, np.zeros_like(values), np.array(terms))
+    limits = partial(asymptotics.by_kalman, runner.model.linear_gaussian(), target, observations)
+    found = _exact("Kalman filter", values, np.zeros_like(values), np.array(terms))
+    return found._replace(limits=limits)
 
 
 def _by_grid(runner: Runner, target: Target, observations: Floats) -> Reference:
+    finest: list[Grid] = []
+
     def compute(points: int, cut: float) -> tuple[Floats, Floats]:
         values, scales = [], []
         laid = grids(runner, runner.model, runner.model.initial(), 0, observations, points, cut)
-        for grid in islice(laid, 1, None):
+        finest[:] = islice(laid, 1, None)
+        for grid in finest:
             mean, sd = _moments(runner, target, grid)
             values.append([*mean, grid.log_evidence])
             scales.append([*sd, 1.0])
         return np.array(values), np.array(scales)
 
     values, error = converged(compute)
-    return _exact("grid filter", values[:, :-1], error[:, :-1], values[:, -1])
+    found = _exact("grid filter", values[:, :-1], error[:, :-1], values[:, -1])
+    return found._replace(limits=partial(asymptotics.by_grid, runner, target, finest, observations))
 
 
 def _moments(runner: Runner, target: Target, grid: Grid) -> tuple[Floats, Floats]:

@@ -15,16 +15,14 @@ from smcstudy.kernels.jit import generic
 from smcstudy.kernels.weights import exponentiate
 from smcstudy.models.protocols import Model
 from smcstudy.models.runner import Runner
+from smcstudy.references.support import GridError, LogDensity, find_pieces
 
 # (points, how far below its peak the log density is cut off). Finer grids also reach further,
 # so that two that agree vouch for the range as well as the resolution.
 LEVELS = [(round(160 * 1.5**k), 30.0 * 1.3**k) for k in range(9)]
-_LEAST_CUT = 22.0
 TOLERANCE, WORST_TOLERANCE = 1e-5, 3e-3
-
-
-class GridError(Exception):
-    """No grid of a workable size holds the filter."""
+# From the transition, for each point of a grid, to show where to search.
+_DRAWS = 30
 
 
 class Grid(NamedTuple):
@@ -32,15 +30,23 @@ class Grid(NamedTuple):
     log_weights: Floats  # normalised
     log_evidence: float
     is_discrete: bool
+    pieces: np.ndarray  # which stretch of the line each point belongs to
 
     def mean_above(self, values: Floats, edge: float) -> float:
         """E[values; x > edge] for smooth values, which a sum would get right only to one cell."""
-        terms = np.exp(self.log_weights) * values
-        if self.is_discrete or not self.x[0] < edge < self.x[-1]:
-            return terms[self.x > edge].sum()
-        nodes = np.arange(len(self.x))
-        start = make_interp_spline(self.x, nodes, k=7)(edge)
-        return float(make_interp_spline(nodes, terms, k=7).integrate(start, nodes[-1]))
+        terms, above = (
+            np.exp(self.log_weights) * values,
+            int(np.searchsorted(self.x, edge, "right")),
+        )
+        if self.is_discrete or above in (0, len(self.x)):
+            return terms[above:].sum()
+        is_cut = self.pieces == self.pieces[above]
+        if not is_cut[above - 1] or is_cut.sum() < 8:
+            return terms[above:].sum()
+        nodes = np.arange(is_cut.sum())
+        start = make_interp_spline(self.x[is_cut], nodes, k=7)(edge)
+        part = make_interp_spline(nodes, terms[is_cut], k=7).integrate(start, nodes[-1])
+        return float(part) + terms[self.pieces > self.pieces[above]].sum()
 
 
 @generic
@@ -69,83 +75,41 @@ def grids(
     if isinstance(start, Grid):
         grid = start
     elif hasattr(start, "logpdf"):
-        grid = _lay(start.logpdf, start.sample(rng, points), points, cut)
+        grid = _lay(start.logpdf, start.sample(rng, _DRAWS * points), points, cut)
     else:
         raise GridError("the initial law has no logpdf")
     yield grid
     for t, y in enumerate(observations, time + 1):
-        parents = rng.choice(grid.x, points, p=np.exp(grid.log_weights))
-        parents = np.concatenate([parents, grid.x[grid.log_weights > -cut]])
+        copies = np.ceil(_DRAWS * points * np.exp(grid.log_weights)) * (grid.log_weights > -cut)
+        parents = np.repeat(grid.x, copies.astype(int))
         draws = model.transition(t, parents).sample(rng, len(parents))
         log_density = partial(runner, _log_joint, model, t, grid.x, grid.log_weights, y)
         grid = _lay(log_density, draws, points, cut)
         yield grid
 
 
-def _lay(log_density: Callable[[Floats], Floats], draws: Floats, points: int, cut: float) -> Grid:
-    """A grid for an unnormalised density, searched for from the range of `draws`."""
-    low, high = float(draws.min()), float(draws.max())
+def _lay(log_density: LogDensity, draws: Floats, points: int, cut: float) -> Grid:
+    """A grid for an unnormalised density, searched for from `draws` outwards."""
+    if not np.isfinite(draws).all():
+        raise GridError("the state is not finite")
+    if draws.min() == draws.max() and np.isnan(log_density(draws[:1].copy())).all():
+        return Grid(draws[:1].copy(), np.zeros(1), 0.0, True, np.zeros(1, int))
     is_discrete = bool((draws == np.round(draws)).all())
-    if low == high and np.isnan(log_density(np.array([low]))).all():
-        return Grid(np.array([low]), np.zeros(1), 0.0, True)
-    quartiles = np.quantile(draws, [0.25, 0.5, 0.75])
-    centre, scale = quartiles[1], quartiles[2] - quartiles[0]
-    low, high = low - 2 * scale - 1e-9, high + 2 * scale + 1e-9
-
-    def evaluate(count: int) -> tuple[Floats, Floats, Floats]:
-        if is_discrete:
-            if high - low > 4 * points:
-                raise GridError("the state takes too many values")
-            x = np.arange(np.floor(low), np.ceil(high) + 1)
-            return x, log_density(x), np.zeros(len(x))
-        # Even near the centre, and ever wider far from it, for the sake of heavy tails.
-        reach = max(6 * scale, 1e-6 * (high - low))
-        left, right = np.arcsinh((np.array([low, high]) - centre) / reach)
-        u, spacing = np.linspace(left, right, count, retstep=True)
-        x = centre + reach * np.sinh(u)
-        return x, log_density(x), np.log(reach * np.cosh(u) * spacing)
-
-    for _ in range(80):
-        x, values, log_cells = evaluate(points // 3)
-        log_mass = np.where(np.isnan(values), -np.inf, values + log_cells)
-        # A polynomial tail would take the cut out to where no grid can follow.
-        cuts = np.where(np.abs(x - centre) < 10 * cut * (scale + is_discrete), cut, _LEAST_CUT)
-        held = _may_hold_mass(log_mass, cuts)
-        first, last = np.flatnonzero(held)[[0, -1]]
-        if first == 0 or last == len(x) - 1:
-            width = x[-1] - x[0]
-            low, high = x[0] - width * (first == 0), x[-1] + width * (last == len(x) - 1)
-            continue
-        low, high = x[first - 1], x[last + 1]
-        if is_discrete:
-            break
-        if np.isfinite(mass := exponentiate(log_mass).relative).all():
-            middle = x[np.searchsorted(mass.cumsum(), mass.sum() * np.array([0.1, 0.5, 0.9]))]
-            centre, scale = middle[1], max(middle[2] - middle[0], np.diff(x).min())
-        if last - first > len(x) // 5:
-            break
+    pieces = find_pieces(log_density, draws, points, cut, is_discrete)
+    if not is_discrete:
+        nodes = [piece.nodes(points if len(pieces) == 1 else 2 * points // 3) for piece in pieces]
+    elif sum(piece.high - piece.low for piece in pieces) > 4 * points:
+        raise GridError("the state takes too many values")
     else:
-        raise GridError("its range cannot be bounded")
-    x, values, log_cells = evaluate(points)
-    # Outside the state's support a model's densities may well be NaN.
-    log_mass = np.where(np.isnan(values), -np.inf, values + log_cells)
+        nodes = [(x := np.arange(piece.low, piece.high + 1), 0 * x) for piece in pieces]
+    x, log_cells = np.hstack(nodes)
+    labels = np.repeat(np.arange(len(nodes)), [len(each) for each, _ in nodes])
+    log_mass = np.nan_to_num(log_density(x) + log_cells, nan=-np.inf, neginf=-np.inf)
     log_total = exponentiate(log_mass).log_total
     if not np.isfinite(log_total):
         raise GridError("an observation has density zero")
     inside = log_mass > -np.inf
-    return Grid(
-        x[inside], log_mass[inside] - log_total, log_total, is_discrete or int(inside.sum()) < 8
-    )
-
-
-def _may_hold_mass(log_mass: Floats, cuts: Floats) -> np.ndarray:
-    """A peak narrower than the spacing can rise above its nearest point by the drop beside it."""
-    inner, left, right = log_mass[1:-1], log_mass[:-2], log_mass[2:]
-    lower = np.minimum(left, right)
-    is_peak = (inner >= np.maximum(left, right)) & np.isfinite(lower)
-    bound = log_mass.copy()
-    bound[1:-1] += np.where(is_peak, inner - lower, 0)
-    return bound >= log_mass.max() - cuts
+    return Grid(x[inside], log_mass[inside] - log_total, log_total, is_discrete, labels[inside])
 
 
 def converged(compute: Callable[[int, float], tuple[Floats, Floats]]) -> tuple[Floats, Floats]:

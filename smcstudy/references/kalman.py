@@ -21,8 +21,10 @@ def kalman_steps(
         yield mean[:, 0], cov, log_density[0]
 
 
-def smoothed_pairs(model: LinearGaussian, means: Floats, covs: Floats) -> tuple[Floats, Floats]:
-    """From the filter's moments at times 0..T, those of (X_{t-1}, X_t) given Y_1..Y_T."""
+def smoother_gains(
+    model: LinearGaussian, means: Floats, covs: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """From the filter's moments at 0..T: the predicted ones at 1..T, and the gains at 0..T-1."""
     matrix = model.transition_matrix
     predicted_means = means[:-1] @ matrix.T
     predicted_covs = matrix @ covs[:-1] @ matrix.T + model.state_cov
@@ -30,6 +32,12 @@ def smoothed_pairs(model: LinearGaussian, means: Floats, covs: Floats) -> tuple[
     sds = np.sqrt(np.maximum(np.einsum("tii->ti", predicted_covs), 1e-150))
     scale = sds[:, :, None] * sds[:, None, :]
     gains = covs[:-1] @ matrix.T @ (np.linalg.pinv(predicted_covs / scale, hermitian=True) / scale)
+    return predicted_means, predicted_covs, gains
+
+
+def smoothed_pairs(model: LinearGaussian, means: Floats, covs: Floats) -> tuple[Floats, Floats]:
+    """From the filter's moments at times 0..T, those of (X_{t-1}, X_t) given Y_1..Y_T."""
+    predicted_means, predicted_covs, gains = smoother_gains(model, means, covs)
     means, covs = means.copy(), covs.copy()
     for t in reversed(range(len(gains))):
         means[t] += gains[t] @ (means[t + 1] - predicted_means[t])

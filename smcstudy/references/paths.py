@@ -54,6 +54,7 @@ def exact_functional(
     is_past, steps = (times >= target.time)[:, None], times[:, None]
     return filtered._replace(
         method=smoothed.method,
+        limits=None,
         values=np.where(is_past, steps * smoothed.values, filtered.values),
         error=np.where(is_past, steps * smoothed.error, filtered.error),
     )

@@ -14,8 +14,9 @@ from smcstudy.models.distributions import MultivariateNormal
 from smcstudy.models.inspection import Shapes
 from smcstudy.models.runner import Runner
 from smcstudy.references.filtering import Reference, has_grid
-from smcstudy.references.grid import GridError, converged, grids
+from smcstudy.references.grid import converged, grids
 from smcstudy.references.kalman import kalman_steps, smoothed_pairs
+from smcstudy.references.support import GridError
 
 
 class Block(NamedTuple):

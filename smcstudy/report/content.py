@@ -66,6 +66,7 @@ class Findings:
     summary: dict[str, Any] = field(default_factory=dict)
     facts: dict[str, str] = field(default_factory=dict)  # what was run
     links: dict[str, str] = field(default_factory=dict)  # to other reports, by label
+    unchecked: list[str] = field(default_factory=list)  # variants whose reference wants a check
 
 
 def number(value: float, digits: int = 3) -> str:
@@ -93,3 +94,14 @@ def duration(seconds: float) -> str:
         if seconds >= size * (1 if unit == "s" else 2):
             return f"{number(seconds / size)} {unit}"
     return f"{number(seconds * 1000)} ms"
+
+
+def listed(items: Sequence[str], most: int = 5) -> str:
+    """Such as "1, 2 and 3"."""
+    if len(items) > most:
+        return f"{', '.join(items[:most])} and {len(items) - most:,} more"
+    return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
+
+
+def power(base: str, exponent: float) -> str:
+    return f"{base}^{'−1/2' if exponent == -0.5 else f'{exponent:g}'.replace('-', '−')}"

@@ -18,6 +18,7 @@ class Terminal:
     def __init__(self, quiet: bool = False) -> None:
         self.out = Console(quiet=quiet, markup=False, highlight=False, emoji=False)
         self.err = Console(quiet=quiet, markup=False, highlight=False, emoji=False, stderr=True)
+        self.warned: set[str] = set()
         if not self.out.is_terminal:
             self.out.width = 160
 
@@ -27,13 +28,21 @@ class Terminal:
     def notice(self, text: str) -> None:
         self.err.print(text, soft_wrap=True)
 
+    def warn(self, warnings: list[str]) -> None:
+        """Each is given once."""
+        for warning in warnings:
+            if warning not in self.warned:
+                self.warned.add(warning)
+                self.say(f"Warning: {warning}", "yellow")
+
     def show(self, findings: Findings) -> None:
         self.say(f"\n{findings.title}\n", "bold")
+        if reference := findings.facts.get("reference"):
+            self.say(f"Reference: {reference}\n")
         for table in findings.tables:
             if table.in_terminal:
                 self.table(table)
-        for warning in findings.warnings:
-            self.say(f"Warning: {warning}", "yellow")
+        self.warn(findings.warnings)
         for answer in findings.answers:
             self.say(answer, "bold")
 

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import itertools
+import json
 import os
 import shutil
 from collections import defaultdict
@@ -13,6 +14,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import zarr
 
+from smcstudy.kernels.cache import write_atomically
 from smcstudy.layout import Cell, Constant, Layout, Results, Status
 from smcstudy.storage.format import STORE, WRITE_ALL, create, open_study
 
@@ -28,6 +30,14 @@ def stored_attrs(folder: Path) -> dict[str, Any] | None:
     for leftover in (_NEW, _OLD):
         shutil.rmtree(folder / leftover, ignore_errors=True)
     return open_study(folder).attrs if (folder / STORE).exists() else None
+
+
+def annotate(folder: Path, attrs: dict[str, Any]) -> None:
+    """Adds attributes to a store that is being held by this process."""
+    file = folder / STORE / "zarr.json"
+    root = json.loads(file.read_bytes())
+    root["attributes"] |= attrs
+    write_atomically(file, json.dumps(root, indent=2).encode())
 
 
 class Store:

@@ -4,7 +4,7 @@ import contextlib
 import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, ClassVar, TypeAlias
 
@@ -15,7 +15,8 @@ from smcstudy.arrays import Floats, Rng
 from smcstudy.errors import InputError
 from smcstudy.filters.options import Bootstrap
 from smcstudy.kernels.draws import stream
-from smcstudy.layout import Constant, Status, Variable
+from smcstudy.layout import Constant, Variable
+from smcstudy.models import audit
 from smcstudy.models.inspection import Probe
 from smcstudy.models.runner import Runner
 from smcstudy.models.simulation import simulate
@@ -23,18 +24,6 @@ from smcstudy.options import Count, Counts, Options, Positive
 
 # spread(method, argument tuples) calls a method of the study on the workers, and gives the results.
 Spread: TypeAlias = Callable[[str, Iterable[tuple[Any, ...]]], list[Any]]
-
-
-class ReplicateFailed(Exception):
-    def __init__(self, log_mass: float, time: int) -> None:
-        super().__init__(log_mass, time)
-        self.time = time
-        self.status = Status.COLLAPSED if log_mass == -np.inf else Status.INVALID_NUMBER
-
-    def __str__(self) -> str:
-        if self.status == Status.COLLAPSED:
-            return f"every particle had weight zero at time {self.time}"
-        return f"a weight or an estimate was NaN or infinite at time {self.time}"
 
 
 @dataclass(frozen=True)
@@ -127,8 +116,15 @@ class Study(ABC):
 
     def probe(self) -> Probe:
         probe = Probe(self.runner.model)
-        self.shapes = probe.shapes
+        if not hasattr(self, "shapes"):
+            self.shapes = probe.shapes
+            audit.try_every_time(probe, self.length())
         return probe
+
+    def audit(self, probe: Probe, record: Floats) -> None:
+        doubts, is_sound = audit.doubts(probe, record)
+        self.notes += doubts
+        self.shapes = replace(self.shapes, density_is_sound=is_sound)
 
     @property
     def state_size(self) -> int:

@@ -1,5 +1,6 @@
 """Estimates of a model's parameters, block by block, by block online EM or by one of its rivals."""
 
+import contextlib
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, Literal
@@ -26,6 +27,8 @@ from smcstudy.studies.smoothing import Crew, SmoothingOptions, SmoothingStudy, c
 
 # After each block: the parameters, and their averaged version.
 Estimates = Iterator[tuple[Floats, Floats]]
+# Exact EM runs beside the particles on so many records, and by default for so many steps.
+_EXACT_RECORDS, _KALMAN_STEPS, _GRID_STEPS = 4, 100_000, 2000
 
 
 class BlockEMOptions(ScheduleOptions, SmoothingOptions):
@@ -37,6 +40,7 @@ class BlockEMOptions(ScheduleOptions, SmoothingOptions):
     burn_in: Whole | None
     passes: Count
     store_path: StrictBool
+    exact_length: Whole | None
 
     @model_validator(mode="after")
     def _suit_the_method(self) -> "BlockEMOptions":
@@ -48,6 +52,7 @@ class BlockEMOptions(ScheduleOptions, SmoothingOptions):
             "block_start": not by_blocks and self.block_start == "stationary",
             "split": self.method != "block" and self.split == "rows",
             "smoother": self.method == "exact" and self.smoother != "auto",
+            "exact_length": self.method != "block" and self.exact_length,
             "store_path": self.method == "exact" and self.store_path,
         }
         for key in filter(idle.get, idle):
@@ -68,12 +73,15 @@ class BlockEM(SmoothingStudy):
             raise InputError("study.passes is for a data file. For more steps, raise data.length.")
         if self.length() * options.passes > 10**8:
             raise InputError("study.passes makes a record of over 100 million steps. Lower it.")
-        self.schedule = options.schedule(self.length() * options.passes)
         sample = self.shared_record(probe, min(self.length(), 200))
+        self.audit(probe, sample)
         self.record = None if is_simulated else np.concatenate([sample] * options.passes)
+        self.fields = self._take_updates(probe, sample)
+        is_cheap = options.method != "exact" and self.attrs["smoother"] == "fast_gauss"
+        self.options = options = options.with_cloud_sizes(is_cheap)
+        self.schedule = options.schedule(self.length() * options.passes)
         counts = np.unique(self.schedule.particles).tolist()
         self.method = setting.filter.method(probe, self.schedule.ends[-1], counts)
-        self.fields = self._take_updates(probe, sample)
         self.start = parameters.Start(probe, options.start, self.fields, is_simulated)
         with probe.trying("first_guess"):
             first = self.start.model(probe.model, sample)
@@ -97,14 +105,23 @@ class BlockEM(SmoothingStudy):
         return parameters.estimated_fields(probe, "m_step", terms.mean(axis=1))
 
     def _check_exact(self, first: Any, sample: Floats) -> None:
-        if self.options.method == "exact":
-            block = Block(first, first.initial(), 0, sample[:2])
-            if not (found := exact_statistics(self.runner, self.shapes, block, np.array([1]))):
-                raise InputError(
-                    "study.method=exact needs a `linear_gaussian` method and quadratic statistics, "
-                    "or else a scalar state with densities. Use study.method=block."
-                )
+        """Sets how many observations exact EM follows, beside the particles."""
+        options, self.exact_length = self.options, 0
+        if options.method not in ("block", "exact") or options.exact_length == 0:
+            return
+        block = Block(first, first.initial(), 0, sample[:2])
+        with self.probe().trying("transition or observation"):
+            found = exact_statistics(self.runner, self.shapes, block, np.array([1]))
+        if not found and (options.method == "exact" or options.exact_length):
+            raise InputError(
+                "Exact EM needs a `linear_gaussian` method and quadratic statistics, or else a "
+                "scalar state with densities. Use study.method=block, with no study.exact_length."
+            )
+        if found and options.method == "exact":
             self.attrs["smoother"] = found[0].method
+        elif found:
+            affordable = _GRID_STEPS if found[0].method.startswith("grid") else _KALMAN_STEPS
+            self.exact_length = options.exact_length or affordable
 
     def _describe(self, is_simulated: bool) -> None:
         options, table = self.options, ("block", "parameter")
@@ -144,7 +161,26 @@ class BlockEM(SmoothingStudy):
         if self.record is None:
             truth = parameters.vectors([self.runner.model], self.fields)[0]
             constants["theta_true"] = Constant(("parameter",), truth, "simulated with these")
+        if self.exact_length >= schedule.ends[0]:
+            records = range(_EXACT_RECORDS if self.record is None else 1)
+            found = np.stack(spread("exact_em", [(number,) for number in records]), axis=1)
+            dims = "exact_replicate", "block", "parameter"
+            constants["theta_exact"] = Constant(dims, found[0], "by exact EM, on the same record")
+            constants["theta_exact_averaged"] = Constant(dims, found[1], "its averaged version")
         return constants
+
+    def exact_em(self, number: int) -> Floats:
+        """The plain and the averaged estimates on one replicate's record, as far as they go."""
+        schedule = Schedule(
+            *(each[self.schedule.ends <= self.exact_length] for each in self.schedule)
+        )
+        found = np.full((2, len(self.schedule.sizes), len(self.coords["parameter"])), np.nan)
+        record = self.simulated(self.length(), number)[1] if self.record is None else self.record
+        with contextlib.suppress(ArithmeticError):
+            first = self.start.model(self.runner.model, record)
+            for block, estimates in enumerate(self._exactly(first, schedule, record)):
+                found[:, block] = estimates
+        return found
 
     def memory(self, n: int) -> int:
         numbers = 2 * self.state_size + int(np.prod(self.shapes.observation))

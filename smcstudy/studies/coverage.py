@@ -105,7 +105,7 @@ class Coverage(FilteringStudy):
         if self.options.records == "shared":
             return self._run(self.observations, self.shared_exact, n, number)
         record = self.simulated(len(self.observations), number)[1]
-        if not (exact := self.exact(record)):
+        if not (exact := self.exact(record, self.options.reference)):
             raise ArithmeticError("no grid resolves the filter of this record")
         return self._run(record, exact, n, number) | {
             "reference": exact.values,

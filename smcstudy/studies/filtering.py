@@ -6,10 +6,11 @@ from smcstudy.arrays import Floats, Rng
 from smcstudy.filters import targets
 from smcstudy.filters.run import FilterRun, NoRider, Rider, filter_record
 from smcstudy.filters.step import Method
+from smcstudy.layout import ReplicateFailed
 from smcstudy.options import Counts
 from smcstudy.references.filtering import Reference, exact_filter
 from smcstudy.references.paths import exact_functional
-from smcstudy.studies.base import ReplicateFailed, Setting
+from smcstudy.studies.base import Setting
 from smcstudy.studies.record import RecordOptions, RecordStudy
 
 
@@ -37,14 +38,11 @@ class FilteringStudy(RecordStudy):
             raise ReplicateFailed(run.log_likelihood, run.failure_time)
         return run
 
-    def exact(self, observations: Floats) -> Reference | None:
-        problem, wanted = (
-            (self.runner, self.shapes, self.quantity, observations),
-            self.options.reference,
-        )
+    def exact(self, observations: Floats, means: str) -> Reference | None:
+        problem = self.runner, self.shapes, self.quantity, observations
         if self.quantity.functional != targets.STATE:
-            return exact_functional(*problem, self.times, wanted)
-        reference = exact_filter(*problem, wanted)
+            return exact_functional(*problem, self.times, means)
+        reference = exact_filter(*problem, means)
         return reference.at(self.times) if reference else None
 
     def approximate(self, method: Method, n: int, rng: Rng) -> tuple[Floats, float]:

@@ -14,12 +14,12 @@ from smcstudy.filters.run import NoRider, filter_record
 from smcstudy.filters.targets import Target
 from smcstudy.kernels.draws import stream
 from smcstudy.kernels.resampling import SCHEMES
-from smcstudy.layout import Variable
+from smcstudy.layout import ReplicateFailed, Variable
 from smcstudy.models.inspection import Shapes
 from smcstudy.models.trial import N, Trial
 from smcstudy.options import Count, Counts, Finite, OneOrMany, Positive
 from smcstudy.references.search import search
-from smcstudy.studies.base import ReplicateFailed, Setting, Study, StudyOptions
+from smcstudy.studies.base import Setting, Study, StudyOptions
 
 _POINTS_SHOWN = 300
 _TABLE = ("time", "component")
@@ -46,6 +46,7 @@ class Minimisation(Study):
             trial.require("observation", "Simulating a record, with no data.path,")
         if setting.data is None or options.method == "filter":
             self.observations = self.shared_record(probe := self.probe(), length)
+            self.audit(probe, self.observations)
             self.method = setting.filter.method(probe, length, options.n_particles)
         else:
             self.observations = (

@@ -2,9 +2,13 @@
 
 from typing import Any
 
+import numpy as np
+
 from smcstudy.filters.options import Robust
-from smcstudy.layout import Variable
-from smcstudy.studies.base import RateOptions, Setting
+from smcstudy.filters.step import UNMIXED
+from smcstudy.kernels.resampling import MULTINOMIAL
+from smcstudy.layout import Constant, Variable
+from smcstudy.studies.base import RateOptions, Setting, Spread
 from smcstudy.studies.filtering import FilteringOptions, FilteringStudy
 
 
@@ -30,6 +34,24 @@ class ParticleRate(FilteringStudy):
                 "interventions": Variable((), "steps whose first prediction failed the test"),
                 "capped_steps": Variable((), "steps that went on without passing the test"),
             }
+
+    def constants(self, spread: Spread) -> dict[str, Constant]:
+        constants, exact, method = super().constants(spread), self.shared_exact, self.method
+        moves_blindly = not (method.guided or method.adjusted or self.runner.has("move"))
+        is_multinomial = method.scheme == MULTINOMIAL and method.ess_threshold >= 1
+        if not (exact and moves_blindly and is_multinomial and method.mixing == UNMIXED):
+            return constants
+        if not (work_out := exact.limits):
+            return constants
+        with np.errstate(all="ignore"):
+            limits = self.remembered(f"limits, {exact.method}", lambda: work_out(self.times))
+        sd = np.sqrt(limits.weighted + method.resamples_early * limits.resampling)
+        return constants | {
+            "asymptotic_sd": Constant(("time", "component"), sd, "limit of √N times the L2 error"),
+            "asymptotic_log_likelihood_sd": Constant(
+                (), np.sqrt(max(limits.log_likelihood, 0)), "limit of √N times its spread"
+            ),
+        }
 
     def replicate(self, n: int, number: int) -> dict[str, Any]:
         run = self.run_filter(self.method, self.observations, n, self.filter_stream(n, number))

@@ -2,6 +2,7 @@
 
 import itertools
 import time
+from collections import ChainMap
 from collections.abc import Callable, Iterable
 from functools import cached_property, partial
 from typing import Any
@@ -10,9 +11,18 @@ import numpy as np
 
 from smcstudy.errors import InputError
 from smcstudy.execution.pool import Call, InProcess, Pool, run_all
-from smcstudy.layout import COMMON_VARIABLES, Cell, Constant, Layout, Results, Status
-from smcstudy.models.loading import describe_error
-from smcstudy.studies.base import ReplicateFailed, Study
+from smcstudy.layout import (
+    COMMON_VARIABLES,
+    Cell,
+    Constant,
+    Layout,
+    ReplicateFailed,
+    Results,
+    Status,
+)
+from smcstudy.models.messages import describe_error
+from smcstudy.models.randomness import MEND, global_state
+from smcstudy.studies.base import Study
 
 
 class Plan:
@@ -56,11 +66,12 @@ class Plan:
         return run_all(pool, (Call("on_study", (variant, method, *each)) for each in arguments))
 
     def constants(self, pool: Pool) -> dict[str, Constant]:
-        """Those that differ between variants get a `variant` dimension."""
+        """Those that differ between variants get a `variant` dimension, and NaN for what lacks."""
         found = [self._constants_of(pool, name) for name in self.studies]
         merged = {}
-        for name, constant in found[0].items():
-            values = [np.asarray(each[name].values) for each in found]
+        for name, constant in ChainMap(*found).items():
+            unknown = np.full(np.shape(constant.values), np.nan)
+            values = [np.asarray(each[name].values) if name in each else unknown for each in found]
             if not all(np.array_equal(v, values[0], equal_nan=True) for v in values):
                 constant = Constant(
                     ("variant", *constant.dims), np.stack(values), constant.description
@@ -114,6 +125,7 @@ class Plan:
         results, first_error = self.layout.blank(cell, numbers, Status.DONE), None
         study, n = self.locate(cell)
         study.warm_up(n)
+        generators = global_state()
         for row, number in enumerate(numbers.tolist()):
             began, error = time.thread_time(), None
             try:
@@ -133,20 +145,16 @@ class Plan:
                 if values["status"] == Status.EXCEPTION:
                     error = self.explain(study, partial(study.replicate, n, number), error)
                 first_error = f"replicate {number}{f' at N = {n}' if n else ''}: {error}."
+        if global_state() != generators:
+            raise InputError(f"{study.runner.name} drew from a global generator in a run. {MEND}.")
         return results._replace(error=first_error)
 
     def explain(self, study: Study, again: Callable[[], Any], error: str) -> str:
-        """Compiled code leaves no traceback, so do what failed once more as plain Python."""
-        if study.runner.compile and not self.has_explained:
-            self.has_explained = True
-            study.runner.compile = False
-            try:
-                again()
-            except Exception as exception:
-                return describe_error(exception)
-            finally:
-                study.runner.compile = True
-        return error
+        """Once only, as it runs uncompiled."""
+        if not study.runner.compile or self.has_explained:
+            return error
+        self.has_explained = True
+        return study.runner.explain(again, error)
 
 
 def _outline(study: Study) -> tuple[Any, ...]:

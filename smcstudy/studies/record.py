@@ -1,5 +1,6 @@
 """What the studies of estimates on a record share: the record, the times, and the reference."""
 
+import contextlib
 import hashlib
 from abc import abstractmethod
 from collections.abc import Callable
@@ -13,15 +14,17 @@ from smcstudy.errors import InputError
 from smcstudy.filters.step import Method
 from smcstudy.kernels.draws import stream
 from smcstudy.kernels.resampling import SYSTEMATIC
-from smcstudy.layout import Constant
+from smcstudy.layout import Constant, ReplicateFailed
 from smcstudy.models.inspection import Probe
 from smcstudy.options import Count, Counts
-from smcstudy.references.filtering import Reference, from_runs
-from smcstudy.studies.base import ReplicateFailed, Spread, Study, StudyOptions
+from smcstudy.references import runs
+from smcstudy.references.filtering import Reference
+from smcstudy.studies.base import Spread, Study, StudyOptions
 
-_REFERENCE_RUNS = 16
+# Runs that check an exact reference grow until they bear it out, or would cost more than this.
+_CHECK_STEPS = 5e8
 # The jobs of a sweep mostly want the same reference.
-_known_references: dict[str, Reference | None] = {}
+_known_references: dict[str, Any] = {}
 
 
 class RecordOptions(StudyOptions):
@@ -36,6 +39,7 @@ class RecordStudy(Study):
 
     def take_record(self, probe: Probe, times: list[int] | None, key: str) -> None:
         self.observations = self.shared_record(probe, self.length())
+        self.audit(probe, self.observations)
         length = len(self.observations)
         self.method = self.setting.filter.method(probe, length, self.options.n_particles)
         self.times = np.array(times or range(1, length + 1))
@@ -44,8 +48,8 @@ class RecordStudy(Study):
         self.coords = {"time": self.times, "channel": self.channel_labels()}
 
     @abstractmethod
-    def exact(self, observations: Floats) -> Reference | None:
-        """At the study's times, by the means that study.reference allows."""
+    def exact(self, observations: Floats, means: str) -> Reference | None:
+        """At the study's times, by `means`, which is a value of study.reference."""
 
     @abstractmethod
     def approximate(self, method: Method, n: int, rng: Rng) -> tuple[Floats, float]:
@@ -56,15 +60,63 @@ class RecordStudy(Study):
 
     def reference_run(self, n: int, number: int) -> tuple[Floats, float]:
         """By the plainest good filter, so that a flaw in the one under study is not shared."""
-        guided = self.runner.has("proposal") and self.shapes.has_density
+        shapes = self.shapes
+        guided = self.runner.has("proposal") and shapes.has_density and shapes.density_is_sound
         rng = stream(self.seed, "reference", n, number)
         return self.approximate(Method(SYSTEMATIC, 0.5, guided=guided), n, rng)
 
+    def further_run(self, n: int, number: int) -> tuple[Floats, float] | None:
+        """Independent of those of a reference, and None if it fails."""
+        with contextlib.suppress(ReplicateFailed):
+            return self.reference_run(n, runs.RUNS + number)
+        return None
+
     @cached_property
     def shared_exact(self) -> Reference | None:
-        if self.options.reference == "particles":
+        if (means := self.options.reference) == "particles":
             return None
-        return self._remembered(self.options.reference, lambda: self.exact(self.observations))
+        return self.remembered(means, lambda: self.exact(self.observations, means))
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        if exact := state.get("shared_exact"):
+            state["shared_exact"] = exact._replace(limits=None)  # it holds every grid
+        return state
+
+    def _by_runs(self, spread: Spread, n: int) -> Reference:
+        fine = spread("reference_run", [(n, k) for k in range(runs.RUNS)])
+        fewer = max(1, n // runs.COARSENING)
+        coarse = spread("further_run", [(fewer, k) for k in range(runs.COARSE_RUNS)])
+        return runs.from_runs(fine, list(filter(None, coarse)), n)
+
+    def check_reference(
+        self, spread: Spread, largest: int, values: Floats, errors: Floats
+    ) -> dict[str, Any]:
+        """Whether an independent route bears out `values`, to half the `errors` at that N."""
+        margin = np.maximum(errors, np.sqrt(np.mean(errors**2, axis=0))) / 2
+        check: dict[str, Any] = {"n_particles": largest, "by": None}
+        # Particles can all miss one rare event, which a second exact route does not.
+        has_other_route = self.shared_exact and not self.shared_exact.method.startswith("grid")
+        other = self.exact(self.observations, "grid") if has_other_route else None
+        if other and (np.abs(other.values - values) <= margin / 5).all():
+            return check | {"by": f"the {other.method}"}
+        for n in largest * np.array([2, 16, 128]):
+            if n > 2 * largest and self.cost_of_run(n) * runs.RUNS > _CHECK_STEPS:
+                break
+            found = list(filter(None, spread("further_run", [(n, k) for k in range(runs.RUNS)])))
+            if len(found) < runs.RUNS // 2:
+                continue
+            by = f"{len(found)} independent runs of {n:,} particles"
+            if dispute := runs.disagreement(values, found, margin):
+                dispute["time"] = int(self.times[dispute.pop("row")])
+                check = {"n_particles": largest, "by": by, "dispute": dispute}
+            elif runs.agree(values, found, margin):
+                return {"n_particles": largest, "by": by}
+        return check
+
+    def cost_of_run(self, n: int) -> float:
+        """In steps of one scalar particle."""
+        return float(n) * len(self.observations) * self.state_size
 
     def _reference(self, spread: Spread) -> Reference:
         options = self.options
@@ -83,9 +135,8 @@ class RecordStudy(Study):
             )
             raise InputError(f"study.reference={options.reference} needs {needs}. Use auto.")
         n = options.reference_particles or self.reference_factor * options.n_particles[-1]
-        runs = [(n, k) for k in range(_REFERENCE_RUNS)]
         try:
-            return self._remembered(n, lambda: from_runs(spread("reference_run", runs), n))
+            return self.remembered(n, lambda: self._by_runs(spread, n))
         except ReplicateFailed as failure:
             raise InputError(
                 f"No reference can be had: even with {n:,} particles {failure}. Check that "
@@ -107,7 +158,7 @@ class RecordStudy(Study):
             ),
         }
 
-    def _remembered(self, means: str | int, compute: Callable[[], Any]) -> Any:
+    def remembered(self, means: str | int, compute: Callable[[], Any]) -> Any:
         facts = self.runner.identity(), self.quantity, self.seed, means
         arrays = self.observations.tobytes() + self.times.tobytes()
         key = hashlib.sha256(repr(facts).encode() + arrays).hexdigest()

@@ -14,9 +14,10 @@ from smcstudy.filters.backward import gaussian_form
 from smcstudy.filters.smoothing import FFBS, SMOOTHERS, Smoothed, Smoother, advance, statistic
 from smcstudy.filters.statistics import factors
 from smcstudy.filters.step import Cloud, Method, has_failed
+from smcstudy.layout import ReplicateFailed
 from smcstudy.models.inspection import Probe
 from smcstudy.options import Count
-from smcstudy.studies.base import ReplicateFailed, Spread, Study, StudyOptions
+from smcstudy.studies.base import Spread, Study, StudyOptions
 
 # From here on a step's direct sums take well over a round trip to the workers.
 _WORTH_SHARING = 3000
@@ -81,7 +82,7 @@ class SmoothingStudy(Study):
     method: Method
 
     def take_smoother(self, probe: Probe, statistics: int) -> None:
-        if self.method.resamples_early:
+        if self.setting.filter.estimate == "resampled":
             raise InputError("filter.estimate=resampled has no effect on smoothing. Leave it out.")
         self.smoother, self.statistics = smoother_for(probe, self.options), statistics
         self.attrs["smoother"] = SMOOTHERS[self.smoother.kind]

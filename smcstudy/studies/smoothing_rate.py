@@ -72,18 +72,21 @@ class SmoothingRate(SmoothingStudy, RecordStudy):
         self._run(np.array([steps]), n, self.filter_stream(n, 0))
         return steps / self.times[-1]
 
-    def exact(self, observations: Floats) -> Reference | None:
+    def exact(self, observations: Floats, means: str) -> Reference | None:
         block = Block(self.runner.model, self.runner.model.initial(), 0, observations)
-        found = exact_statistics(
-            self.runner, self.shapes, block, self.times, self.options.reference
-        )
+        found = exact_statistics(self.runner, self.shapes, block, self.times, means)
         return found[0] if found else None
+
+    def cost_of_run(self, n: int) -> float:
+        return super().cost_of_run(n) * (10 if self.smoother.kind == FAST_GAUSS else n)
 
     def approximate(self, method: Method, n: int, rng: Rng) -> tuple[Floats, float]:
         plain = copy.copy(self)
         plain.method, plain.smoother = (
             method,
-            Smoother(FAST_GAUSS if self.shapes.has_density else PATH),
+            Smoother(
+                FAST_GAUSS if self.shapes.has_density and self.shapes.density_is_sound else PATH
+            ),
         )
         return plain._run(self.times, n, rng)
 

@@ -1,0 +1,48 @@
+"""Each paper's experiment, small, through its own report."""
+
+import pytest
+
+from smcstudy.app.config import choices
+from tests.helpers import summary
+
+EM = "data.length=1500", "study.replicates=3"
+SIZES = {
+    "boem_particles": EM,
+    "boem_rate": (*EM, "study.exact_length=0"),
+    "boem_slam": ("data.length=450", "study.replicates=2"),
+    "boem_slam_tuning": ("data.length=450", "study.replicates=2"),
+    "boem_volatility": (*EM, "study.exact_length=30"),
+    "boem_volatility_rate": (*EM, "study.exact_length=0"),
+    "boem_vs_online_em": EM,
+    "chan_lai_bearings": ("study.n_particles=200", "study.replicates=5"),
+    "chan_lai_coverage": ("study.n_particles=100", "study.replicates=5", "data.length=200"),
+    "chan_lai_thresholds": ("study.n_particles=100", "study.replicates=5"),
+    "robust_interventions": ("study.n_particles=[25,400]", "study.replicates=10", "data.length=50"),
+    "robust_rate": ("study.n_particles=[200,220]", "study.replicates=5", "data.length=20"),
+    "smcm_tracking": ("study.replicates=3", "study.search_iterations=300", "data.length=80"),
+}
+# So few runs decide little, and what hangs on an unstated setting is never decided.
+UNDECIDED = {
+    "boem_particles": "ratio is about",
+    "boem_slam": "raw",
+    "boem_volatility": "ends within",
+    "boem_vs_online_em": "",
+    "chan_lai_coverage": "covers",
+    "robust_rate": "falls",
+    "smcm_tracking": "step",
+}
+
+
+@pytest.mark.parametrize("name", choices("experiment"))
+def test_the_report_runs_and_noise_decides_nothing(study, tmp_path, name):
+    study(f"experiment={name}", *SIZES[name])
+    found = summary(tmp_path / "out")
+    assert found["answers"] and found["runs"]["pending"] == 0
+    assert found.get("claims") or name == "boem_slam_tuning"
+    if name in UNDECIDED:
+        outcomes = [
+            each["reproduces"] for each in found["claims"] if UNDECIDED[name] in each["claim"]
+        ]
+        assert set(outcomes) == {"undecided"}
+    if name == "robust_interventions":
+        assert found["claims"][0]["reproduces"] == "yes"
