@@ -75,19 +75,33 @@ def main() -> None:
     parser.add_argument("--folder", default="outputs/calibration", help="resumed if it exists")
     parser.add_argument("--runs", type=int, default=4000, help="at each N")
     parser.add_argument("--studies", type=int, default=160, help="of each size")
+    parser.add_argument("--seed", type=int, default=1, help="of the records and the runs")
+    parser.add_argument(
+        "--no-constant",
+        dest="constant",
+        action="store_false",
+        help="advise as for a filter with no asymptotic_sd",
+    )
     arguments = parser.parse_args()
     columns = {}
     for model in arguments.models:
         runs = run_study(
             *(f"model={model}", *FILTER, *MODELS[model], f"output={arguments.folder}/{model}"),
             *(f"study.replicates={arguments.runs}", "study.n_particles=[400,800,1600,3200]"),
+            f"seed={arguments.seed}",
             quiet=True,
         ).load()
+        runs = (
+            runs
+            if arguments.constant
+            else runs.drop_vars([v for v in runs if "asymptotic" in str(v)])
+        )
         by_size = [trials(runs, size, arguments.studies) for size in (25, 100, 500)]
         columns[model] = {
             figure: np.array([coverage_and_excess(each[figure]) for each in by_size])
             for figure in by_size[0]
         }
+    print("Coverage in % for studies of 25, 100 and 500 runs (the largest excess of width)\n")
     print("| figure |", " | ".join(columns), "|\n|" + "---|" * (1 + len(columns)))
     for figure in next(iter(columns.values())):
         cells = (

@@ -6,7 +6,7 @@ import platform
 import re
 from pathlib import Path
 
-from scripts.benchmarks import advice, filtering, parts, smoothing, studies
+from scripts.benchmarks import advice, filtering, parts, ranks, smoothing, studies
 
 SECTIONS = {
     "filters": filtering.against_peers,
@@ -20,6 +20,7 @@ SECTIONS = {
     "replicates": studies.many_replicates,
     "writer": studies.single_writer,
     "advice": advice.on_fresh_runs,
+    "ranks": ranks.under_load,
 }
 
 

@@ -18,10 +18,11 @@ while time.time() < end:
     time.sleep(rng.uniform(0, 2))
 """
 _SWEEP = "-m", "model=ar1", "filter=bootstrap", "study.target_error=0.1,0.2,0.3,0.4"
-_SIZES = "study.n_particles=[200,800]", "study.replicates=200"
+_SIZES = "study.n_particles=[200,800]", "study.replicates=200", "cluster.in_process=true"
 
 
 def under_load(sweeps: int = 20) -> None:
+    """Ranks of identical jobs, under a changing load"""
     loads, shared = [subprocess.Popen([sys.executable, "-c", _LOAD]) for _ in range(2)], 0
     try:
         for seed in range(sweeps):

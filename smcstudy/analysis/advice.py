@@ -91,6 +91,8 @@ def particles_for(
     if not found[0] < np.log(_MOST):
         return Advice(target, np.nan, np.nan, np.nan, np.nan, True)
     n, reach = max(1.0, np.ceil(np.exp(found[0]))), float(half_width(found[1:], curve.replicates))
+    if by_theorem:
+        reach = max(reach, abs(np.log(n) - 2 * np.log(limit / target)) + 1 / n)
     seconds = np.interp(n, cost.x, cost.values) * max(1, n / cost.x[-1])
     is_outside = not curve.x[0] <= n <= largest
     return Advice(target, n, n * np.exp(-reach), n * np.exp(reach), seconds, is_outside, by_theorem)

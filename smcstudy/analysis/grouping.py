@@ -18,6 +18,8 @@ from smcstudy.layout import Status
 
 GROUPS, RESAMPLES = 250, 400
 _BLOCK_VALUES = 2**17
+# A group that holds nearly all of a sum counts as one rare event, known to within a few times.
+_LEAST_LEFT = 0.25
 
 
 class Grouped(NamedTuple):
@@ -45,7 +47,7 @@ class Grouped(NamedTuple):
         """
         sums, mean = self.sums.reshape(len(self.counts), -1), self.mean().ravel()
         without = (sums.sum(axis=0) - sums) / (self.replicates - self.counts)[:, None]
-        effects = np.nan_to_num(-np.log(np.maximum(without / mean, 1e-12)))
+        effects = np.nan_to_num(-np.log(np.maximum(without / mean, _LEAST_LEFT)))
         shifts = (bootstrap_counts(len(sums), seed) - 1) @ effects
         return (np.log(mean) + np.vstack([0 * mean, shifts])).reshape(-1, *self.sums.shape[1:])
 

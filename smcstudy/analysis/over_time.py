@@ -71,12 +71,13 @@ class OverTime(NamedTuple):
         blurring = np.hypot(drift, _MEDIAN_BIAS * usual_noise.mean())
         # Where some times have heavy tails, rare events that no run has met may belong above the
         # median. How far that would move it depends on how far apart the errors there lie.
-        heaviness = np.maximum(_by_component(noise, self.typical, np.mean) - usual_noise, 0)
+        tamed = np.minimum(noise, 8 * usual_noise.max())
+        heaviness = np.maximum(_by_component(tamed, self.typical, np.mean) - usual_noise, 0)
         sparsity = _by_component(np.nan_to_num(np.log(errors[0])), self.typical, _slope_at_median)
         hidden = _HIDDEN_EVENTS * (heaviness * sparsity).mean()
         own_draws = normal_draws(seed + 2)
         return medians * np.exp(
-            np.hypot(blurring, hidden) * _SHARED_DRAWS + 0.6 * hidden * own_draws
+            np.hypot(blurring, hidden) * _SHARED_DRAWS + 0.8 * hidden * own_draws
         )
 
     def ruling_runs(self, moments: Grouped) -> dict[str, int]:

@@ -76,7 +76,8 @@ def fit_power_law(curve: Curve, theory: float, first: int | None = None) -> Powe
     """Least squares on log-log axes.
 
     Unless `first` is given, the smallest x is dropped for as long as the rest curve significantly
-    (a quadratic term, at the 1% level), down to three points or half of them.
+    (a quadratic term, at the 1% level) or dropping it narrows the interval by a tenth, down to
+    three points or half of them.
     """
     x, logs = np.asarray(curve.x, float), np.log(np.vstack([curve.values, curve.resamples]))
     if len(x) < 2 or not np.isfinite(logs[0]).all():
@@ -86,8 +87,9 @@ def fit_power_law(curve: Curve, theory: float, first: int | None = None) -> Powe
     logs = logs[np.isfinite(logs).all(axis=1)]
     if first is None:
         last_start = max(0, min(len(x) - 3, len(x) // 2))
-        straight = (k for k in range(last_start) if not _curves(x[k:], logs[:, k:]))
-        first = next(straight, last_start)
+        noise = [(logs[1:, k:] @ slope_weights(x[k:])).std() for k in range(last_start + 1)]
+        worth_keeping = (k for k in range(last_start) if not noise[k] > 1.1 * noise[k + 1])
+        first = next((k for k in worth_keeping if not _curves(x[k:], logs[:, k:])), last_start)
     slopes = logs[:, first:] @ slope_weights(x[first:])
     offsets = np.log(x) - np.log(x[first:]).mean()
     fitted = logs[:, first:].mean(axis=1, keepdims=True) + np.outer(slopes, offsets)

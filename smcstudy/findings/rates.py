@@ -23,8 +23,9 @@ from smcstudy.report.content import (
 
 RULE = (
     "Slopes are least-squares fits on log-log axes, with 95% bootstrap intervals. The smallest N "
-    "is dropped while the rest curve significantly (a quadratic term, at the 1% level), down to "
-    "three values or half of them. A slope is slower or faster when its whole interval lies over "
+    "is dropped while the rest curve significantly (a quadratic term, at the 1% level), or while "
+    "that narrows the interval by a tenth, down to three values or half of them. A slope is "
+    "slower or faster when its whole interval lies over "
     f"{TOLERANCE} from the theory's. It is consistent when its whole interval lies within {WIDEST} "
     f"of the theory's, and either holds it or is centred within {TOLERANCE} of it."
 )
@@ -148,13 +149,10 @@ def rate_panels(analysis: ErrorAnalysis) -> list[Panel]:
     if len(series) == len(summaries):
         label = f"slope {number(analysis.theory, 2)}"
         series.append(guide(analysis.curve("pooled_l2"), label, analysis.theory))
-    fourth = [
-        measured(analysis.curve(f"{summary}_l4"), None, k)
-        for k, summary in enumerate(summaries[:2])
-    ]
+    fourth = measured(analysis.curve("headline_l4"), None, min(1, len(summaries) - 1))
     return [
         Panel("particles, N", "L2 error", series, log="xy"),
-        Panel("particles, N", "L4 error", fourth, log="xy"),
+        Panel("particles, N", "L4 error", [fourth], log="xy"),
     ]
 
 
@@ -166,7 +164,10 @@ def _label(analysis: ErrorAnalysis, name: str) -> str:
 
 
 def _shown(analysis: ErrorAnalysis) -> list[str]:
-    return [name for name in analysis.fits if name.split("_")[0] in _summaries(analysis)]
+    """Not the L4 error pooled over many times: runs too rare to have been met can rule it."""
+    if len(_summaries(analysis)) == 1:
+        return ["pooled_l2", "pooled_l4"]
+    return ["pooled_l2", "headline_l2", "worst_l2", "headline_l4"]
 
 
 def _errors(analysis: ErrorAnalysis) -> Table:
