@@ -11,12 +11,12 @@ import psutil
 import xarray as xr
 
 from smcstudy.kernels.draws import stream
-from smcstudy.models.inspection import Probe
+from smcstudy.modelling.inspection import Probe
+from smcstudy.modelling.simulation import simulate
 from smcstudy.models.linear_gaussian import LinearGaussian
-from smcstudy.models.simulation import simulate
 
 ROOT = Path(__file__).parent.parent
-MODELS = Path(__file__).parent / "models"
+MODELS = Path(__file__).parent / "inputs"
 SMALL = (
     "model=ar1",
     "filter=bootstrap",

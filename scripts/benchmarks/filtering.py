@@ -77,10 +77,12 @@ def cost_of_standard_errors() -> None:
         study = plan_of("filter=bootstrap", f"filter.resampling={scheme}").first
 
         def run(tracks: bool) -> None:
-            rider = first_origins(n, (len(study.times), 1)) if tracks else None
-            study.run_filter(study.method, study.observations, n, study.filter_stream(n, 0), rider)
-            if rider:
-                by_origin(rider, study.method, n)
+            collector = first_origins(n, (len(study.times), 1)) if tracks else None
+            study.run_filter(
+                study.method, study.observations, n, study.filter_stream(n, 0), collector
+            )
+            if collector:
+                by_origin(collector, study.method, n)
 
         without, along = in_turns(lambda: run(False), lambda: run(True), turns=10 + 200_000 // n)
         return along / without

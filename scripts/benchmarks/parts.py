@@ -11,7 +11,7 @@ import numpy as np
 
 from scripts.benchmarks.contest import in_turns, table
 from scripts.benchmarks.with_smcstudy import plan_of
-from smcstudy.kernels import simd
+from smcstudy.compiler import simd
 from smcstudy.kernels.clouds import gather
 from smcstudy.kernels.draws import standard_normal, stream, uniform
 from smcstudy.kernels.resampling import systematic

@@ -10,7 +10,7 @@ from smcstudy.app.job import Job
 from smcstudy.app.running import Session
 from smcstudy.storage.format import open_study
 from smcstudy.storage.store import annotate
-from smcstudy.studies.record import RecordStudy
+from smcstudy.studies.shared.record import RecordStudy
 
 
 def check_references(job: Job, folder: Path, session: Session, suspects: list[str]) -> None:

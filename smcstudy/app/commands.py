@@ -22,7 +22,7 @@ from smcstudy.app.running import Session, interruptible, run_job
 from smcstudy.app.timing import time_side_by_side
 from smcstudy.errors import InputError
 from smcstudy.layout import ReplicateFailed
-from smcstudy.models.messages import describe_error
+from smcstudy.modelling.messages import describe_error
 from smcstudy.options import validate
 from smcstudy.report.content import Findings, duration
 from smcstudy.report.terminal import Terminal

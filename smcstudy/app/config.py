@@ -16,8 +16,8 @@ from hydra.errors import HydraException, MissingConfigException
 from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
+from smcstudy.data.text import decode
 from smcstudy.errors import InputError
-from smcstudy.storage.text import decode
 
 _PACKAGE = Path(__file__).parent.parent
 # A wheel holds conf/ inside the package, and a checkout beside it.

@@ -9,18 +9,18 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt
 
+from smcstudy.app.catalogue import finder, study_class
 from smcstudy.app.sizing import refuse_if_over_memory
+from smcstudy.data.cells import MAX_CELLS
+from smcstudy.data.observations import Record, read_observations
 from smcstudy.errors import InputError
 from smcstudy.execution.pool import usable_cores
 from smcstudy.filters.options import filter_options
-from smcstudy.findings.common import finder
 from smcstudy.layout import Layout
-from smcstudy.models.loading import ModelSource
-from smcstudy.models.runner import Runner
+from smcstudy.modelling.loading import ModelSource
+from smcstudy.modelling.runner import Runner
 from smcstudy.options import Count, OneOrMany, Options, Whole, validate
-from smcstudy.storage.cells import MAX_CELLS
-from smcstudy.storage.observations import Record, read_observations
-from smcstudy.studies.base import Setting, Study, study_class
+from smcstudy.studies.base import Setting, Study
 from smcstudy.studies.plan import Plan
 
 Text = Annotated[str, BeforeValidator(str)]
@@ -88,7 +88,7 @@ class Job:
                 for name, changes in (root.variants or {"": {}}).items()
             }
         )
-        finder(root.report or self.name, self.name)
+        finder(self.name, root.report)
         refuse_if_over_memory(self.plan, 1 if cluster.address else cluster.size)
 
     def _study(self, variant: str, changes: dict[Any, dict[str, Any]]) -> Study:

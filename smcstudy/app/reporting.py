@@ -4,15 +4,23 @@ import json
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
+
+from smcstudy.app.catalogue import finder
 from smcstudy.execution.pool import Call, InProcess, Pool, run_all
-from smcstudy.findings.common import config_of, findings_of
-from smcstudy.findings.sweep import sweep_findings
 from smcstudy.report.content import Findings
 from smcstudy.report.files import Renderer, write_files
 from smcstudy.storage.format import open_study
 from smcstudy.storage.sweeps import SweepIndex
+from smcstudy.studies.shared.overview import config_of, findings_of
+from smcstudy.studies.shared.sweep import sweep_findings
 
 Reports = dict[Path, Findings]
+
+
+def _findings(study: xr.Dataset) -> Findings:
+    name = study.attrs["study"]
+    return findings_of(study, finder(name), finder(name, config_of(study).get("report")))
 
 
 def study_report(folder: Path, asked: dict[str, Any] | None = None) -> Findings:
@@ -20,15 +28,14 @@ def study_report(folder: Path, asked: dict[str, Any] | None = None) -> Findings:
     study = open_study(folder)
     config = config_of(study)
     config["study"] |= asked or {}
-    return findings_of(study.assign_attrs(config=json.dumps(config)))
+    return _findings(study.assign_attrs(config=json.dumps(config)))
 
 
 def sweep_report(index: SweepIndex, known: Reports) -> Reports:
     """The report of each job, and last the sweep's own."""
     studies = index.studies()
     reports = {
-        name: known.get(index.folder / name) or findings_of(study)
-        for name, study in studies.items()
+        name: known.get(index.folder / name) or _findings(study) for name, study in studies.items()
     }
 
     def by_label(by_name: dict[str, Any]) -> dict[str, Any]:

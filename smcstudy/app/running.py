@@ -24,6 +24,7 @@ from smcstudy.report.content import number
 from smcstudy.report.terminal import Terminal
 from smcstudy.storage.format import STORE, open_study
 from smcstudy.storage.store import Store, stored_attrs
+from smcstudy.studies.plan import Plan
 
 
 class Session(contextlib.ExitStack):
@@ -37,7 +38,9 @@ class Session(contextlib.ExitStack):
     def pool(self) -> Pool:
         if self.cluster.in_process:
             return InProcess()
-        pool = self.enter_context(actor_pool(self.cluster.address, self.cluster.workers))
+        pool = self.enter_context(
+            actor_pool(self.cluster.address, self.cluster.workers, Plan.__module__)
+        )
         self.enter_context(interruptible())  # Ray has just put in a handler of its own
         return pool
 

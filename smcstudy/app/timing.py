@@ -26,7 +26,7 @@ class Entrant(NamedTuple):
     n: int
 
 
-class Race(NamedTuple):
+class SideBySide(NamedTuple):
     """A job for a pool of workers."""
 
     entrants: list[Entrant]
@@ -59,7 +59,7 @@ def time_side_by_side(jobs: list[tuple[dict[str, Any], Job, Path]], session: Ses
         part["n_particles"].values[done(part).any("replicate")].tolist() for *_, part in parts
     ]
     shared = max(set.intersection(*map(set, counts)), default=0)
-    race = Race(
+    race = SideBySide(
         [Entrant(*part[:2], shared or n[-1]) for part, n in zip(parts, counts, strict=True)]
     )
     wanted = [{"labels": each.labels, "n_particles": each.n} for each in race.entrants]

@@ -1,1 +1,1 @@
-"""Estimating a model's parameters as the observations arrive."""
+"""Estimating a model's parameters, and sequential minimisation."""

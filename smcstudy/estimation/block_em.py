@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng
+from smcstudy.compiler.jit import generic, requires
 from smcstudy.estimation.parameters import vectors
 from smcstudy.estimation.schedule import Schedule
-from smcstudy.filters.step import Cloud, drawn_from
-from smcstudy.kernels.jit import generic, requires
-from smcstudy.models.protocols import Distribution, Model, Stationary
+from smcstudy.filters.cloud import Cloud, drawn_from
+from smcstudy.modelling.protocols import Distribution, Model, Stationary
 
 
 def block_em(

@@ -5,10 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng, Values
-from smcstudy.filters.smoothing import Smoothed, Smoother, carry, record_mean, statistic
-from smcstudy.filters.step import Method, has_failed, step
-from smcstudy.kernels.jit import generic, kernel, with_methods
-from smcstudy.models.protocols import Scored
+from smcstudy.compiler.jit import generic, kernel, with_methods
+from smcstudy.filters.cloud import has_failed
+from smcstudy.filters.method import Method
+from smcstudy.filters.step import step
+from smcstudy.modelling.protocols import Scored
+from smcstudy.smoothers.forward import Smoothed, Smoother, carry, record_mean, statistic
 
 
 @with_methods

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng
-from smcstudy.filters.smoothing import Smoothed, Smoother, advance, statistic
-from smcstudy.filters.step import Method, has_failed
-from smcstudy.kernels.jit import generic
+from smcstudy.compiler.jit import generic
+from smcstudy.filters.cloud import has_failed
+from smcstudy.filters.method import Method
+from smcstudy.smoothers.forward import Smoothed, Smoother, advance, statistic
 
 
 @generic

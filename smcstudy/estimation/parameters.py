@@ -7,8 +7,8 @@ import numpy as np
 
 from smcstudy.arrays import Floats
 from smcstudy.errors import InputError
-from smcstudy.models.inspection import Probe
-from smcstudy.models.loading import with_parameters
+from smcstudy.modelling.inspection import Probe
+from smcstudy.modelling.loading import with_parameters
 
 
 def estimated_fields(probe: Probe, method: str, argument: Floats) -> list[str]:

@@ -14,7 +14,7 @@ from smcstudy.errors import InputError
 from smcstudy.execution.pool import Call, Lost, usable_cores
 from smcstudy.execution.private_ray import connect
 from smcstudy.execution.worker import Worker, software
-from smcstudy.kernels.cache import PACKAGE
+from smcstudy.files import PACKAGE
 
 # A second call waits behind the one that is running, so that no actor idles for the driver.
 _QUEUE_DEPTH = 2
@@ -30,33 +30,36 @@ class _Actor:
 
 
 @contextlib.contextmanager
-def actor_pool(address: str | None, workers: int | None) -> Iterator["ActorPool"]:
+def actor_pool(
+    address: str | None, workers: int | None, module: str = "smcstudy"
+) -> Iterator["ActorPool"]:
+    """Each actor imports `module` as soon as it has started."""
     path = os.pathsep.join(filter(None, [str(PACKAGE.parent), os.environ.get("PYTHONPATH")]))
     inherited = {} if address else _ONE_THREAD | {"PYTHONPATH": path}
     with mock.patch.dict(os.environ, inherited), connect(address, workers or usable_cores()) as ray:
-        pool = ActorPool(ray, workers)
+        pool = ActorPool(ray, workers, module)
         try:
             yield pool
         finally:
-            pool.dismiss(pool.actors)
+            pool.stop_actors(pool.actors)
 
 
 class ActorPool:
-    def __init__(self, ray: Any, limit: int | None) -> None:
-        self.ray, self.limit = ray, limit
+    def __init__(self, ray: Any, limit: int | None, module: str) -> None:
+        self.ray, self.limit, self.module = ray, limit, module
         self.actor_class = ray.remote(num_cpus=1)(Worker)
         self.actors: list[_Actor] = []
         self.payload: Any = None
         self.failed_starts, self.last_count = 0, 0.0
         self.software = software()
-        self._hire()
+        self._start_actors()
 
     @property
     def size(self) -> int:
         return max(1, len(self.actors))
 
     def load(self, job: Any) -> None:
-        self.dismiss([actor for actor in self.actors if actor.calls])
+        self.stop_actors([actor for actor in self.actors if actor.calls])
         self.payload = self.ray.put(pickle.dumps(job))
         for actor in self.actors:
             if actor.node:
@@ -71,7 +74,7 @@ class ActorPool:
 
     def answers(self) -> Iterator[tuple[Call, Any]]:
         if time.monotonic() > self.last_count + 2:
-            self._hire()
+            self._start_actors()
         awaited = {a.greeting: a for a in self.actors if not a.node}
         awaited |= {a.calls[0][0]: a for a in self.actors if a.calls}
         if not awaited:
@@ -84,27 +87,27 @@ class ActorPool:
             except self.ray.exceptions.RayTaskError as error:
                 raise error.cause from None
             except self.ray.exceptions.RayError as error:
-                yield from self._bury(actor, error)
+                yield from self._replace_dead_actor(actor, error)
             else:
                 if actor.node:
                     yield actor.calls.popleft()[1], result
                 else:
-                    self._welcome(actor, *result)
+                    self._accept_actor(actor, *result)
 
-    def dismiss(self, actors: list[_Actor]) -> None:
+    def stop_actors(self, actors: list[_Actor]) -> None:
         for actor in list(actors):
             self.ray.kill(actor.handle)
             self.actors.remove(actor)
             self.last_count = 0.0
 
-    def _hire(self) -> None:
+    def _start_actors(self) -> None:
         cores = int(self.ray.cluster_resources().get("CPU", 0))
         for _ in range(min(cores, self.limit or cores) - len(self.actors)):
             handle = self.actor_class.remote()
-            self.actors.append(_Actor(handle, handle.greet.remote()))
+            self.actors.append(_Actor(handle, handle.greet.remote(self.module)))
         self.last_count = time.monotonic()
 
-    def _welcome(self, actor: _Actor, node: str, theirs: dict[str, str]) -> None:
+    def _accept_actor(self, actor: _Actor, node: str, theirs: dict[str, str]) -> None:
         for name, ours in self.software.items():
             if theirs.get(name) != ours:
                 raise InputError(
@@ -115,8 +118,8 @@ class ActorPool:
         if self.payload is not None:
             actor.handle.load.remote(self.payload)
 
-    def _bury(self, actor: _Actor, error: Exception) -> Iterator[tuple[Call, Lost]]:
-        self.dismiss([actor])
+    def _replace_dead_actor(self, actor: _Actor, error: Exception) -> Iterator[tuple[Call, Lost]]:
+        self.stop_actors([actor])
         if not actor.node:
             self.failed_starts += 1
             if self.failed_starts > 2 * self.size + 2:

@@ -89,7 +89,7 @@ def _private(cpus: int) -> Iterator[Any]:
 
 def _join(address: str) -> Iterator[Any]:
     if address != "auto":
-        _knock(address)
+        _require_answer(address)
     with mock.patch.dict(os.environ, _NO_REPORTING | {"RAY_NUM_REDIS_GET_RETRIES": "3"}):
         import ray
 
@@ -108,7 +108,7 @@ def _join(address: str) -> Iterator[Any]:
             ray.shutdown()
 
 
-def _knock(address: str) -> None:
+def _require_answer(address: str) -> None:
     """Ray itself would go on trying a dead address for minutes."""
     try:
         parts = urlsplit(address if "://" in address else f"//{address}")

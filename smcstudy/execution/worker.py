@@ -1,12 +1,13 @@
 """What runs inside each actor."""
 
 import hashlib
+import importlib
 import pickle
 from importlib.metadata import version
 from typing import Any
 
 from smcstudy.errors import InputError
-from smcstudy.kernels.cache import PACKAGE
+from smcstudy.files import PACKAGE
 
 
 def software() -> dict[str, str]:
@@ -25,11 +26,11 @@ class Worker:
         self.job: Any = None
         self.problem: str | None = None
 
-    def greet(self) -> tuple[str, dict[str, str]]:
+    def greet(self, module: str) -> tuple[str, dict[str, str]]:
         import ray
 
         # The slow imports happen now, while the driver is busy with the reference.
-        import smcstudy.studies.plan  # noqa: F401
+        importlib.import_module(module)
 
         return ray.get_runtime_context().get_node_id(), software()
 

@@ -1,1 +1,1 @@
-"""The particle filter, and what rides on it."""
+"""The particle filter's step and run, and its standard errors."""

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats, Indices
+from smcstudy.compiler.jit import helper, kernel, with_methods
 from smcstudy.filters.origins import Origins
 from smcstudy.kernels.clouds import copy_into, identity
-from smcstudy.kernels.jit import helper, kernel, with_methods
 from smcstudy.kernels.weights import Weights
 
 # The first axis of Genealogy.table: three variances, and the adaptive lag in time steps.

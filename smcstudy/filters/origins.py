@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats, Indices
+from smcstudy.compiler.jit import inlined, kernel, with_methods
+from smcstudy.compiler.simd import LANES, add_pair, lane_sum, load, splat, store_whole, where_less
 from smcstudy.kernels.clouds import identity
-from smcstudy.kernels.jit import inlined, kernel, with_methods
-from smcstudy.kernels.simd import LANES, add_pair, lane_sum, load, splat, store_whole, where_less
 from smcstudy.kernels.weights import Weights
 
 # The first axis of Origins.table. With M_j a family's weight, and D_j its Σ W (ψ - estimate):

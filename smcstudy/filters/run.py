@@ -5,15 +5,18 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from smcstudy.arrays import Floats, Indices, Rng
-from smcstudy.filters.step import UNMIXED, Method, has_failed, is_due, resampled, start, step
+from smcstudy.compiler.jit import generic, with_methods
+from smcstudy.filters.cloud import has_failed, resampled, start
+from smcstudy.filters.method import UNMIXED, Method
+from smcstudy.filters.selection import is_due
+from smcstudy.filters.step import step
 from smcstudy.filters.targets import STATE, Target, along_paths, evaluate
 from smcstudy.kernels.clouds import all_finite, copy_into, gather
-from smcstudy.kernels.jit import generic, with_methods
 from smcstudy.kernels.weights import Weights, weighted_mean
-from smcstudy.models.protocols import Model
+from smcstudy.modelling.protocols import Model
 
 
-class Rider(Protocol):
+class Collector(Protocol):
     """A NamedTuple that goes along with the filter, and fills arrays of its own."""
 
     def follow(self, t: int, before: Weights, parents: Indices) -> Self:
@@ -28,7 +31,7 @@ class Rider(Protocol):
 
 
 @with_methods
-class NoRider(NamedTuple):
+class NoCollector(NamedTuple):
     def follow(self, t: int, before: Weights, parents: Indices) -> Any:
         return self
 
@@ -55,7 +58,7 @@ def filter_record(
     model: Model,
     method: Method,
     target: Target,
-    rider: Rider,
+    collector: Collector,
     observations: Floats,
     times: np.ndarray,
     n: int,
@@ -78,21 +81,21 @@ def filter_record(
             break
         weights, is_new = cloud.weights, cloud.resampled or method.mixing != UNMIXED
         if is_new:
-            rider = rider.follow(t, before, cloud.parents)
+            collector = collector.follow(t, before, cloud.parents)
         if target.functional != STATE:
             values = along_paths(target, t, values, cloud.parents, evaluate(model, target, cloud.x))
         if method.resamples_early and is_due(method, weights):
             cloud, is_new = resampled(method.scheme, cloud, len(weights.relative), rng), True
-            rider = rider.follow(t, weights, cloud.parents)
+            collector = collector.follow(t, weights, cloud.parents)
             values = values if target.functional == STATE else gather(values, cloud.parents)
         is_stored = row < len(times) and times[row] == t
-        if is_stored or (is_new and rider.watches()):
+        if is_stored or (is_new and collector.watches()):
             values = evaluate(model, target, cloud.x) if target.functional == STATE else values
             means = weighted_mean(cloud.weights, values)
             if not all_finite(means):
                 failure_time = t
                 break
-            rider = rider.observe(t, row if is_stored else -1, cloud.weights, values, means)
+            collector = collector.observe(t, row if is_stored else -1, cloud.weights, values, means)
             if is_stored:
                 copy_into(estimate[row], means)
                 ess[row], log_evidence[row] = weights.ess, cloud.log_likelihood

@@ -1,4 +1,4 @@
-"""Standard errors from a single run, from what the riders have gathered."""
+"""Standard errors from a single run, from what the collectors have gathered."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -8,9 +8,9 @@ import numpy as np
 from smcstudy.arrays import Floats
 from smcstudy.filters import genealogy, origins
 from smcstudy.filters.genealogy import Genealogy
+from smcstudy.filters.method import UNMIXED, Method
 from smcstudy.filters.origins import Origins
 from smcstudy.filters.run import FilterRun
-from smcstudy.filters.step import UNMIXED, Method
 from smcstudy.kernels.resampling import MULTINOMIAL, RESIDUAL_BERNOULLI, SCHEMES
 
 # run(group, n) filters with n particles, on the random stream of that group.

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import ndtr
 
 from smcstudy.arrays import Floats, Indices
+from smcstudy.compiler.jit import generic, kernel, requires
 from smcstudy.errors import InputError
 from smcstudy.kernels.clouds import as_rows, gather
-from smcstudy.kernels.jit import generic, kernel, requires
-from smcstudy.models.inspection import Probe
-from smcstudy.models.protocols import Model, RaoBlackwellised, WithTestFunction
+from smcstudy.modelling.inspection import Probe
+from smcstudy.modelling.protocols import Model, RaoBlackwellised, WithTestFunction
 from smcstudy.options import Count, Finite, Options
 
 TEST_FUNCTIONS = ("identity", "square", "abs", "indicator", "model")

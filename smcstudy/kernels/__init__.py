@@ -1,1 +1,1 @@
-"""Compiled arithmetic, and the machinery that compiles the layers above it."""
+"""Compiled arithmetic."""

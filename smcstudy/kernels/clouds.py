@@ -6,7 +6,7 @@ import numpy as np
 from numba import literal_unroll, types
 
 from smcstudy.arrays import Floats, Indices, Values
-from smcstudy.kernels.jit import compiles_as, helper, kernel
+from smcstudy.compiler.jit import compiles_as, helper, kernel
 
 
 @kernel
@@ -97,3 +97,18 @@ def _as_rows(values: Any, n: Any) -> Any:
     if isinstance(values, types.BaseTuple):
         return from_tuple
     return lambda values, n: as_floats(values).reshape(-1, n)
+
+
+def is_observed(y: Values) -> bool:
+    return not np.isnan(y).all()
+
+
+@compiles_as(is_observed)
+def _is_observed(y: Any) -> Any:
+    def any_channel(y: Floats) -> bool:
+        seen = False
+        for value in y:
+            seen |= not np.isnan(value)
+        return seen
+
+    return any_channel if isinstance(y, types.Array) else lambda y: not np.isnan(y)

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng
+from smcstudy.compiler.jit import helper, inlined, kernel
+from smcstudy.compiler.simd import LANES, load, on_bits, shift, splat, sqrt, store
 from smcstudy.kernels.exponential import horner, vector_log
-from smcstudy.kernels.jit import helper, inlined, kernel
-from smcstudy.kernels.simd import LANES, load, on_bits, shift, splat, sqrt, store
 
 # For fewer draws than this, starting the lanes costs more than it saves.
 _FEWEST = 16

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
 from smcstudy.arrays import Floats
-from smcstudy.kernels.jit import inlined, kernel
-from smcstudy.kernels.simd import LANES, fma, load_or, on_bits, shift, splat, store, where_less
+from smcstudy.compiler.jit import inlined, kernel
+from smcstudy.compiler.simd import LANES, fma, load_or, on_bits, shift, splat, store, where_less
 
 LOG2_E = 1 / math.log(2)
 # log 2 in two parts: the first has so few bits that its product with an exponent is exact.

@@ -13,11 +13,11 @@ import numpy as np
 from scipy.special import eval_hermitenorm, factorial
 
 from smcstudy.arrays import Floats, Indices
+from smcstudy.compiler.jit import kernel
+from smcstudy.compiler.simd import LANES, fma, load, splat, store_whole, where_less
 from smcstudy.kernels.clouds import gather
 from smcstudy.kernels.exponential import exp
-from smcstudy.kernels.jit import kernel
 from smcstudy.kernels.pair_sums import direct_means, in_groups
-from smcstudy.kernels.simd import LANES, fma, load, splat, store_whole, where_less
 
 _TERMS, _REACH = 20, 9
 # Relative to the sum of the terms' sizes, which is what limits the direct sum's accuracy too.

@@ -7,9 +7,9 @@ the work at these sizes.
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng
+from smcstudy.compiler.jit import kernel
 from smcstudy.kernels.clouds import is_constant
 from smcstudy.kernels.draws import standard_normal
-from smcstudy.kernels.jit import kernel
 
 LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
 _SINGULAR = 1e-12

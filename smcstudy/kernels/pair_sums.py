@@ -7,9 +7,9 @@ therefore does not depend on which others are computed with it, so rows can be s
 import numpy as np
 
 from smcstudy.arrays import Floats
+from smcstudy.compiler.jit import inlined, kernel
+from smcstudy.compiler.simd import LANES, fma, load, splat, store_whole, where_less
 from smcstudy.kernels.exponential import LOG2_E, vector_exp2
-from smcstudy.kernels.jit import inlined, kernel
-from smcstudy.kernels.simd import LANES, fma, load, splat, store_whole, where_less
 
 # The sums that fit in the registers at once, and the sources whose terms fit in the first cache.
 _WIDTH, _BLOCK = 6, 256

@@ -7,9 +7,9 @@ The loops avoid branches on the data, whose mispredictions would cost more than 
 import numpy as np
 
 from smcstudy.arrays import Floats, Indices, Rng
+from smcstudy.compiler.jit import inlined, kernel
+from smcstudy.compiler.simd import LANES, running_max
 from smcstudy.kernels.draws import uniform
-from smcstudy.kernels.jit import inlined, kernel
-from smcstudy.kernels.simd import LANES, running_max
 
 SCHEMES = ("multinomial", "systematic", "stratified", "residual", "residual_bernoulli")
 MULTINOMIAL, SYSTEMATIC, STRATIFIED, RESIDUAL, RESIDUAL_BERNOULLI = range(len(SCHEMES))

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats
+from smcstudy.compiler.jit import kernel
+from smcstudy.compiler.simd import LANES, fma, lane_max, lane_sum, load_or, splat, store, where_less
 from smcstudy.kernels.exponential import vector_exp
-from smcstudy.kernels.jit import kernel
-from smcstudy.kernels.simd import LANES, fma, lane_max, lane_sum, load_or, splat, store, where_less
 
 
 class Weights(NamedTuple):

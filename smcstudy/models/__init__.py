@@ -1,1 +1,1 @@
-"""What a model is, the distributions it is written with, and the built-in models."""
+"""The built-in models, each written as a user would write it."""

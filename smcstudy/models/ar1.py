@@ -5,9 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats
-from smcstudy.kernels.jit import helper
+from smcstudy.compiler.jit import helper
+from smcstudy.distributions.normal import Normal
 from smcstudy.models import linear_gaussian
-from smcstudy.models.distributions import Normal
 from smcstudy.options import Finite, NonNegative, Positive
 
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng
+from smcstudy.distributions.normal import Normal
 from smcstudy.kernels.draws import standard_normal
 from smcstudy.kernels.gaussian import LOG_SQRT_2PI
-from smcstudy.models.distributions import Normal
 from smcstudy.options import Positive
 
 

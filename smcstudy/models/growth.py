@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats
-from smcstudy.models.distributions import Normal
+from smcstudy.distributions.normal import Normal
 from smcstudy.options import NonNegative, Positive
 
 

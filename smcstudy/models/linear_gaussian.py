@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats
+from smcstudy.distributions.normal import MultivariateNormal
 from smcstudy.kernels.gaussian import condition
-from smcstudy.models.distributions import MultivariateNormal
 
 
 class LinearGaussian(NamedTuple):

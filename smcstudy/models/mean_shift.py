@@ -10,11 +10,11 @@ import numpy as np
 from pydantic import Field
 
 from smcstudy.arrays import Floats, Rng
+from smcstudy.distributions.normal import Normal
 from smcstudy.kernels.draws import standard_normal, uniform
 from smcstudy.kernels.exponential import exp, log
 from smcstudy.kernels.gaussian import LOG_SQRT_2PI
 from smcstudy.kernels.weights import largest
-from smcstudy.models.distributions import Normal
 from smcstudy.options import Finite, Positive
 
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng
+from smcstudy.distributions.normal import Normal
 from smcstudy.kernels.draws import standard_normal, uniform
 from smcstudy.kernels.exponential import log
 from smcstudy.kernels.gaussian import LOG_SQRT_2PI
-from smcstudy.models.distributions import Normal
 from smcstudy.options import Fraction, Positive
 
 _DECIBELS = 10 / np.log(10)

@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng
+from smcstudy.compiler.jit import helper
+from smcstudy.distributions.normal import Normal
 from smcstudy.kernels.draws import standard_normal
 from smcstudy.kernels.gaussian import LOG_SQRT_2PI, condition, correlated_draws
-from smcstudy.kernels.jit import helper
-from smcstudy.models.distributions import Normal
 from smcstudy.models.slam_geometry import (
     drive,
     drive_jacobians,

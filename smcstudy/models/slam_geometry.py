@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from smcstudy.arrays import Floats
-from smcstudy.kernels.jit import helper
+from smcstudy.compiler.jit import helper
 
 Pair = tuple[float, float]
 

@@ -6,11 +6,11 @@ import numpy as np
 from pydantic import Field
 
 from smcstudy.arrays import Floats, Rng
+from smcstudy.distributions.normal import Normal
 from smcstudy.kernels.draws import standard_normal
 from smcstudy.kernels.exponential import exp
 from smcstudy.kernels.gaussian import LOG_SQRT_2PI
 from smcstudy.models.ar1 import bounded_variance, fit_autoregression
-from smcstudy.models.distributions import Normal
 from smcstudy.options import Finite, Positive
 
 

@@ -12,15 +12,14 @@ import numpy as np
 from scipy.special import ndtr
 
 from smcstudy.arrays import Floats
+from smcstudy.compiler.jit import generic
 from smcstudy.filters import targets
-from smcstudy.filters.step import is_observed
 from smcstudy.filters.targets import Target
-from smcstudy.kernels.clouds import copy_into
-from smcstudy.kernels.jit import generic
+from smcstudy.kernels.clouds import copy_into, is_observed
 from smcstudy.kernels.weights import exponentiate
+from smcstudy.modelling.protocols import Model
+from smcstudy.modelling.runner import Runner
 from smcstudy.models.linear_gaussian import LinearGaussian
-from smcstudy.models.protocols import Model
-from smcstudy.models.runner import Runner
 from smcstudy.references.grid import Grid
 from smcstudy.references.kalman import kalman_steps, smoother_gains
 

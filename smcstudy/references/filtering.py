@@ -12,9 +12,9 @@ from smcstudy.arrays import Floats
 from smcstudy.errors import InputError
 from smcstudy.filters import targets
 from smcstudy.filters.targets import Target
-from smcstudy.models.inspection import Shapes
-from smcstudy.models.messages import describe_error
-from smcstudy.models.runner import Runner
+from smcstudy.modelling.inspection import Shapes
+from smcstudy.modelling.messages import describe_error
+from smcstudy.modelling.runner import Runner
 from smcstudy.references import asymptotics
 from smcstudy.references.grid import Grid, converged, grids
 from smcstudy.references.kalman import kalman_steps

@@ -8,13 +8,12 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from smcstudy.arrays import Floats, Values
-from smcstudy.filters.step import is_observed
-from smcstudy.kernels.clouds import per_particle
+from smcstudy.compiler.jit import generic
+from smcstudy.kernels.clouds import is_observed, per_particle
 from smcstudy.kernels.draws import stream
-from smcstudy.kernels.jit import generic
 from smcstudy.kernels.weights import exponentiate
-from smcstudy.models.protocols import Model
-from smcstudy.models.runner import Runner
+from smcstudy.modelling.protocols import Model
+from smcstudy.modelling.runner import Runner
 from smcstudy.references.support import GridError, LogDensity, find_pieces
 
 # (points, how far below its peak the log density is cut off). Finer grids also reach further,

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats, Values
+from smcstudy.compiler.jit import with_methods
 from smcstudy.filters.targets import SUM, Target, evaluate
-from smcstudy.kernels.jit import with_methods
-from smcstudy.models.inspection import Shapes
-from smcstudy.models.runner import Runner
+from smcstudy.modelling.inspection import Shapes
+from smcstudy.modelling.runner import Runner
 from smcstudy.references.filtering import Reference, exact_filter
 from smcstudy.references.smoothing import Block, exact_statistics
 

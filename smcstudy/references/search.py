@@ -8,11 +8,11 @@ costed together as though all would fail, and those after a success are thrown a
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng
-from smcstudy.filters.minimisation import marginal_costs
+from smcstudy.compiler.jit import generic, kernel
+from smcstudy.estimation.minimisation import marginal_costs
 from smcstudy.kernels.clouds import copy_into
 from smcstudy.kernels.draws import uniform
-from smcstudy.kernels.jit import generic, kernel
-from smcstudy.models.protocols import Problem
+from smcstudy.modelling.protocols import Problem
 
 _HALVINGS, _MOST_AT_ONCE = 20, 512
 _RADII = 0.5 ** np.arange(_HALVINGS)

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats
-from smcstudy.filters.backward import backward_sums, gaussian_form
-from smcstudy.filters.statistics import terms
+from smcstudy.distributions.normal import MultivariateNormal
 from smcstudy.kernels.clouds import identity
-from smcstudy.models.distributions import MultivariateNormal
-from smcstudy.models.inspection import Shapes
-from smcstudy.models.runner import Runner
+from smcstudy.modelling.inspection import Shapes
+from smcstudy.modelling.runner import Runner
 from smcstudy.references.filtering import Reference, has_grid
 from smcstudy.references.grid import converged, grids
 from smcstudy.references.kalman import kalman_steps, smoothed_pairs
 from smcstudy.references.support import GridError
+from smcstudy.smoothers.backward import backward_sums, gaussian_form
+from smcstudy.smoothers.statistics import terms
 
 
 class Block(NamedTuple):

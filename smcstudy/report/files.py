@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from smcstudy.kernels.cache import write_atomically
+from smcstudy.files import write_atomically
 from smcstudy.report.content import Findings
 from smcstudy.report.page import page
 

@@ -1,1 +1,1 @@
-"""The results store, and the readers of observation files."""
+"""The results store."""

@@ -14,7 +14,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import zarr
 
-from smcstudy.kernels.cache import write_atomically
+from smcstudy.files import write_atomically
 from smcstudy.layout import Cell, Constant, Layout, Results, Status
 from smcstudy.storage.format import STORE, WRITE_ALL, create, open_study
 

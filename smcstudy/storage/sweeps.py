@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from smcstudy.errors import InputError
-from smcstudy.kernels.cache import write_atomically
+from smcstudy.files import write_atomically
 from smcstudy.storage.folder import SWEEP_INDEX
 from smcstudy.storage.format import FORMAT_VERSION, STORE, open_study
 

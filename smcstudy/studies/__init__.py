@@ -1,1 +1,1 @@
-"""One file a study: what it stores, and how one replicate is run."""
+"""One subpackage a study: its options, one replicate, and its report."""

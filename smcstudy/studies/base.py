@@ -1,7 +1,6 @@
 """What every study provides."""
 
 import contextlib
-import importlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
@@ -16,10 +15,10 @@ from smcstudy.errors import InputError
 from smcstudy.filters.options import Bootstrap
 from smcstudy.kernels.draws import stream
 from smcstudy.layout import Constant, Variable
-from smcstudy.models import audit
-from smcstudy.models.inspection import Probe
-from smcstudy.models.runner import Runner
-from smcstudy.models.simulation import simulate
+from smcstudy.modelling import audit
+from smcstudy.modelling.inspection import Probe
+from smcstudy.modelling.runner import Runner
+from smcstudy.modelling.simulation import simulate
 from smcstudy.options import Count, Counts, Options, Positive
 
 # spread(method, argument tuples) calls a method of the study on the workers, and gives the results.
@@ -168,11 +167,3 @@ class Study(ABC):
 
     def channel_labels(self) -> np.ndarray:
         return np.array(self.setting.channels or np.arange(int(np.prod(self.shapes.observation))))
-
-
-def study_class(name: str) -> type[Study]:
-    module = f"smcstudy.studies.{name}"
-    try:
-        return importlib.import_module(module).STUDY
-    except (AttributeError, ModuleNotFoundError):
-        raise InputError(f"There is no study named {name}. See --help for the list.") from None

@@ -20,8 +20,8 @@ from smcstudy.layout import (
     Results,
     Status,
 )
-from smcstudy.models.messages import describe_error
-from smcstudy.models.randomness import MEND, global_state
+from smcstudy.modelling.messages import describe_error
+from smcstudy.modelling.randomness import MEND, global_state
 from smcstudy.studies.base import Study
 
 

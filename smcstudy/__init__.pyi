@@ -1,0 +1,16 @@
+from .analysis.advice import advise as advise
+from .analysis.comparison import compare as compare
+from .analysis.coverage import coverage_table as coverage_table
+from .analysis.errors import error_table as error_table
+from .analysis.errors import fit_rate as fit_rate
+from .app.commands import run_study as run_study
+from .app.single_run import run_filter as run_filter
+from .distributions.binomial import Binomial as Binomial
+from .distributions.laplace import Laplace as Laplace
+from .distributions.normal import MultivariateNormal as MultivariateNormal
+from .distributions.normal import Normal as Normal
+from .distributions.poisson import Poisson as Poisson
+from .distributions.student import StudentT as StudentT
+from .errors import InputError as InputError
+from .storage.format import open_study as open_study
+from .storage.sweeps import open_sweep as open_sweep

@@ -1,0 +1,128 @@
+"""One run of a filter, for notebooks."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from smcstudy.compiler.dependencies import is_named_tuple
+from smcstudy.errors import InputError
+from smcstudy.filters.genealogy import first_genealogy
+from smcstudy.filters.options import filter_options
+from smcstudy.filters.origins import first_origins
+from smcstudy.filters.run import FilterRun, filter_record
+from smcstudy.filters.standard_errors import by_lag, by_origin, unproved_because
+from smcstudy.filters.targets import TargetOptions, evaluate
+from smcstudy.kernels.draws import stream
+from smcstudy.layout import ReplicateFailed, Status
+from smcstudy.modelling import audit
+from smcstudy.modelling.inspection import Probe
+from smcstudy.modelling.loading import ModelSource, with_parameters
+from smcstudy.modelling.messages import describe_error
+from smcstudy.modelling.runner import Runner
+from smcstudy.options import Count, Whole, validate
+
+_audited: set[type] = set()
+_MENDS = {
+    Status.COLLAPSED: "Check that observation against the model, or use more particles.",
+    Status.INVALID_NUMBER: "Look for an overflow, or a parameter of a law out of its range.",
+}
+
+
+class _Arguments(TargetOptions):
+    n_particles: Count
+    seed: Whole
+    lag: Whole | None
+
+
+def run_filter(
+    model: Any,
+    observations: ArrayLike,
+    n_particles: int = 1000,
+    *,
+    seed: int = 0,
+    filter: str = "bootstrap",
+    test_function: str = "identity",
+    threshold: float | None = None,
+    functional: str = "state",
+    earlier_time: int | None = None,
+    lag: int | None = None,
+    **options: Any,
+) -> xr.Dataset:
+    """Filter one record of shape (T,) or (T, channels), with NaN for what is missing.
+
+    `model` is an instance of your own, a built-in model's name, or a dictionary such as
+    {"name": "ar1", "phi": 0.5}. `options` are the filter's config keys. Each estimate comes with
+    Chan and Lai's standard error; a `lag` adds the fixed-lag and the adaptive one.
+    """
+    arguments = locals()
+    given = validate(_Arguments, {name: arguments[name] for name in _Arguments.model_fields}, "")
+    runner, n = Runner(_instance(model)), given.n_particles
+    probe = Probe(runner.model)
+    record = probe.shaped(_table(observations))
+    method = filter_options(filter, options).method(probe, len(record), [n])
+    target, times = given.target(probe, len(record)), np.arange(1, len(record) + 1)
+    components = np.arange(len(evaluate(runner.model, target, probe.x1.copy())))
+    origins = first_origins(n, (len(times), len(components)))
+    collector: Any = (
+        origins if given.lag is None else first_genealogy(origins, len(times), given.lag, False)
+    )
+    if type(runner.model) not in _audited:
+        audit.try_every_time(probe, len(record))
+        for doubt in audit.doubts(probe, record)[0]:
+            warnings.warn(doubt, stacklevel=2)
+        _audited.add(type(runner.model))
+
+    def run_once() -> FilterRun:
+        rng = stream(given.seed, "filter", n, 0)
+        return runner(filter_record, runner.model, method, target, collector, record, times, n, rng)
+
+    try:
+        run = run_once()
+    except Exception as error:
+        cause = runner.explain(run_once, describe_error(error))
+        raise InputError(f"{runner.name} failed in the filter: {cause}.") from None
+
+    found = (
+        run._asdict()
+        | by_origin(origins, method, n)
+        | ({} if collector is origins else by_lag(collector))
+    )
+    found.pop("gilks_berzuini_standard_error", None)
+    found["broken_down"] = np.isnan(found["standard_error"][:, 0]) & np.isfinite(run.ess)
+    if notice := runner.notice():
+        warnings.warn(notice, stacklevel=2)
+    if run.failure_time:
+        failure = ReplicateFailed(run.log_likelihood, run.failure_time)
+        warnings.warn(
+            f"The filter failed at time {run.failure_time}: {failure}. {_MENDS[failure.status]}",
+            stacklevel=2,
+        )
+    reason = unproved_because(method)
+    return xr.Dataset(
+        {name: (("time", "component")[: np.ndim(value)], value) for name, value in found.items()},
+        {"time": times, "component": components},
+        {"caution": f"The standard errors are unproved under {reason}."} if reason else {},
+    )
+
+
+def _instance(model: Any) -> Any:
+    if isinstance(model, str | dict):
+        return ModelSource.from_config({"name": model} if isinstance(model, str) else model).build()
+    if not is_named_tuple(type(model)):
+        raise InputError("model must be an instance of a NamedTuple class, a name or a dictionary.")
+    return with_parameters(type(model), model._asdict())
+
+
+def _table(observations: ArrayLike) -> np.ndarray:
+    try:
+        table: np.ndarray = np.ma.filled(np.ma.asarray(observations, float), np.nan)
+    except (TypeError, ValueError):
+        table = np.empty(0)
+    if table.ndim not in (1, 2) or not table.size or np.isinf(table).any():
+        raise InputError(
+            "observations must be finite numbers or NaN, of shape (T,) or (T, channels)."
+        )
+    return table.reshape(len(table), -1)

@@ -1,0 +1,65 @@
+"""The weighted particles at one time."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from smcstudy.arrays import Floats, Indices, Rng
+from smcstudy.compiler.jit import generic, helper, kernel
+from smcstudy.kernels.clouds import as_floats, gather, identity
+from smcstudy.kernels.resampling import resample
+from smcstudy.kernels.weights import Weights, exponentiate
+from smcstudy.modelling.protocols import Distribution, Model
+
+
+class Cloud(NamedTuple):
+    x: Floats
+    log_weights: Floats
+    weights: Weights
+    parents: Indices  # in the cloud that this one came from
+    resampled: bool  # whether the parents were chosen by weight
+    equal: bool  # newly drawn or resampled, so that resampling would only add noise
+    log_mass: float  # the weights' total on the scale of the likelihood
+    log_likelihood: float  # log_mass as it was at the last observation
+    redraws: int
+    capped: bool
+
+
+@helper
+def has_failed(cloud: Cloud) -> bool:
+    return not np.isfinite(cloud.log_mass)
+
+
+@kernel
+def equally_weighted(x: Floats, parents: Indices, log_mass: float, log_likelihood: float) -> Cloud:
+    zeros = np.zeros(len(parents))
+    weights = exponentiate(zeros)
+    return Cloud(
+        x,
+        zeros,
+        weights,
+        parents,
+        resampled=True,
+        equal=True,
+        log_mass=log_mass,
+        log_likelihood=log_likelihood,
+        redraws=0,
+        capped=False,
+    )
+
+
+@helper
+def drawn_from(law: Distribution, n: int, rng: Rng) -> Cloud:
+    return equally_weighted(as_floats(law.sample(rng, n)), identity(n), 0.0, 0.0)
+
+
+@generic
+def start(model: Model, n: int, rng: Rng) -> Cloud:
+    return drawn_from(model.initial(), n, rng)
+
+
+@kernel
+def resampled(scheme: int, cloud: Cloud, n: int, rng: Rng) -> Cloud:
+    parents = resample(scheme, cloud.weights.relative, cloud.weights.total, n, rng)
+    log_mass = cloud.log_mass + np.log(len(parents) / n)
+    return equally_weighted(gather(cloud.x, parents), parents, log_mass, cloud.log_likelihood)

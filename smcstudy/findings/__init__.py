@@ -1,1 +1,0 @@
-"""One file a study or experiment: what its stored results say."""

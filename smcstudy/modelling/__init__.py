@@ -1,0 +1,1 @@
+"""What a model is: its protocols, and loading, checking and simulating one."""

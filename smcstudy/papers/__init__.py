@@ -1,0 +1,1 @@
+"""One subpackage a paper: its experiments' reports, and its claims."""

@@ -1,0 +1,1 @@
+"""Chan and Lai, "A General Theory of Particle Filters in Hidden Markov Models"."""

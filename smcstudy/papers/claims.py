@@ -1,0 +1,41 @@
+"""A paper's claims, each beside what the study found."""
+
+from typing import Any, NamedTuple
+
+from smcstudy.analysis.intervals import Interval
+from smcstudy.report.content import Findings, Table
+
+
+class Claim(NamedTuple):
+    claim: str
+    paper: str
+    ours: str
+    reproduces: str  # yes, no, or undecided
+
+    def hanging_on(self, setting: str) -> "Claim":
+        """No outcome can be put down to the paper, if it turns on what the paper leaves open."""
+        return self._replace(ours=f"{self.ours}, with our {setting}", reproduces="undecided")
+
+
+def slope_claim(claim: str, fit: dict[str, Any], is_spoiled: bool = False) -> Claim:
+    """The theorems are upper bounds, so an error that falls faster is no breach of them."""
+    outcome = {"consistent": "yes", "faster": "yes", "slower": "no"}.get(
+        fit["verdict"], "undecided"
+    )
+    found = str(Interval(fit["slope"], fit["low"], fit["high"]))
+    return Claim(claim, "slope −0.5 or steeper", found, "undecided" if is_spoiled else outcome)
+
+
+def with_claims(findings: Findings, claims: list[Claim], note: str = "") -> Findings:
+    note = (
+        "Intervals are 95%. A claim is undecided where its interval allows both answers, or where "
+        f"it hangs on a setting that the paper does not give. {note}"
+    )
+    table = Table("The paper's claims", ["claim", "paper", "ours", "reproduces"], claims, note)
+    findings.tables.insert(0, table)
+    findings.summary["claims"] = claims
+    said = {"yes": "Reproduces", "no": "Does not reproduce", "undecided": "Undecided"}
+    for outcome, words in said.items():
+        if those := [each.claim for each in claims if each.reproduces == outcome]:
+            findings.answers.append(f"{words}: {'; '.join(those)}.")
+    return findings

@@ -1,0 +1,1 @@
+"""Hu, Schön and Ljung, "A Basic Convergence Result for Particle Filtering"."""

@@ -1,0 +1,1 @@
+"""Le Corff and Fort, on particle block online EM."""

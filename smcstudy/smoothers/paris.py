@@ -1,0 +1,76 @@
+"""Draws from the backward kernel by rejection, for PaRIS.
+
+See Olsson and Westerborn, "Efficient particle-based online smoothing in general hidden Markov
+models: the PaRIS algorithm". A draw that has used up its trials is made exactly, in O(N).
+"""
+
+from typing import Any
+
+import numpy as np
+
+from smcstudy.arrays import Floats, Indices, Rng
+from smcstudy.compiler.jit import helper, kernel, requires
+from smcstudy.filters.cloud import Cloud
+from smcstudy.kernels.clouds import gather, identity, per_particle
+from smcstudy.kernels.draws import uniform
+from smcstudy.kernels.exponential import exp
+from smcstudy.kernels.resampling import multinomial
+from smcstudy.kernels.weights import largest
+from smcstudy.modelling.protocols import Model
+from smcstudy.smoothers.backward import backward_weights, log_density
+
+
+@requires("log_peak", otherwise=lambda law, n: np.inf)
+def _log_bound(law: Any, n: int) -> float:
+    return largest(per_particle(law.log_peak(), n))
+
+
+@helper
+def backward_draws(
+    model: Model, t: int, cloud: Cloud, x_next: Floats, max_trials: int, rng: Rng
+) -> Indices:
+    """For each new particle, the index of one old one."""
+    n, weights, law = len(cloud.log_weights), cloud.weights, model.transition(t, cloud.x)
+    chosen, waiting = np.zeros(x_next.shape[-1], np.uint32), identity(x_next.shape[-1])
+    log_bound, tried = _log_bound(law, n), 0
+    while len(waiting) and tried < max_trials:
+        # The few that are left get many trials at once, so the rounds stay few and vectorised.
+        each = max(1, min(tried // 2, max_trials - tried, 2 * n // len(waiting)))
+        proposed = multinomial(weights.relative, weights.total, each * len(waiting), rng)
+        trial = model.transition(t, gather(cloud.x, proposed))
+        log_densities = log_density(trial, gather(x_next, _repeated(waiting, each)))
+        waiting = _accept(waiting, proposed, log_densities, log_bound, chosen, rng)
+        tried += each
+    for i in waiting:
+        exact = backward_weights(law, cloud.log_weights, gather(x_next, np.full(n, i)))
+        # Only a particle of weight zero can have no possible parent.
+        if exact.total > 0:
+            chosen[i] = multinomial(exact.relative, exact.total, 1, rng)[0]
+    return chosen
+
+
+@kernel
+def _repeated(indices: Indices, times: int) -> Indices:
+    return np.repeat(indices, times)
+
+
+@kernel
+def _accept(
+    waiting: Indices,
+    proposed: Indices,
+    log_densities: Floats,
+    log_bound: float,
+    chosen: Indices,
+    rng: Rng,
+) -> Indices:
+    """Give each particle its first accepted proposal, and return those that have none."""
+    chances, coins = exp(log_densities - log_bound), uniform(rng, len(proposed))
+    each, left = len(proposed) // len(waiting), 0
+    for k, i in enumerate(waiting):
+        accepted = False
+        for trial in range(k * each, (k + 1) * each):
+            chosen[i] = chosen[i] if accepted else proposed[trial]
+            accepted |= coins[trial] < chances[trial]
+        waiting[left] = i
+        left += not accepted
+    return waiting[:left]

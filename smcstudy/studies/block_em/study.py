@@ -1,0 +1,290 @@
+"""The options of study=block_em, and one replicate of it."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from pydantic import StrictBool, model_validator
+
+from smcstudy.arrays import Floats, Rng
+from smcstudy.errors import InputError
+from smcstudy.estimation import parameters
+from smcstudy.estimation.block_em import block_em, stationary_law, stationary_start
+from smcstudy.estimation.gradient import gradient_ascent
+from smcstudy.estimation.online_em import online_em
+from smcstudy.estimation.schedule import Schedule, ScheduleOptions
+from smcstudy.filters.cloud import start
+from smcstudy.layout import Constant, Variable
+from smcstudy.modelling.inspection import Probe
+from smcstudy.options import Count, Fraction, Positive, Whole
+from smcstudy.references.smoothing import Block, exact_statistics
+from smcstudy.smoothers.forward import Smoothed, resized, statistic
+from smcstudy.smoothers.statistics import checked_terms
+from smcstudy.studies.base import Setting, Spread
+from smcstudy.studies.shared.smoothing import RowSharing, SmoothingOptions, SmoothingStudy, checked
+
+# After each block: the parameters, and their averaged version.
+Estimates = Iterator[tuple[Floats, Floats]]
+# Exact EM runs beside the particles on so many records, and by default for so many steps.
+_EXACT_RECORDS, _KALMAN_STEPS, _GRID_STEPS = 4, 100_000, 2000
+
+
+class BlockEMOptions(ScheduleOptions, SmoothingOptions):
+    method: Literal["block", "exact", "online", "gradient"]
+    start: dict[str, Any]
+    block_start: Literal["stationary", "filter"] | None
+    step_scale: Positive | None
+    step_power: Fraction | None
+    burn_in: Whole | None
+    passes: Count
+    store_path: StrictBool
+    exact_length: Whole | None
+
+    @model_validator(mode="after")
+    def _suit_the_method(self) -> "BlockEMOptions":
+        by_blocks = self.method in ("block", "exact")
+        idle = {
+            "step_scale": by_blocks and self.step_scale,
+            "step_power": by_blocks and self.step_power is not None,
+            "burn_in": by_blocks and self.burn_in is not None,
+            "block_start": not by_blocks and self.block_start == "stationary",
+            "split": self.method != "block" and self.split == "rows",
+            "smoother": self.method == "exact" and self.smoother != "auto",
+            "exact_length": self.method != "block" and self.exact_length,
+            "store_path": self.method == "exact" and self.store_path,
+        }
+        for key in filter(idle.get, idle):
+            raise ValueError(
+                f"study.{key} has no effect with study.method={self.method}. Leave it out"
+            )
+        return self
+
+
+class BlockEM(SmoothingStudy):
+    Options = BlockEMOptions
+    default_length = 45_000
+
+    def __init__(self, options: BlockEMOptions, setting: Setting) -> None:
+        super().__init__(options, setting)
+        probe, is_simulated = self.probe(), setting.data is None
+        if is_simulated and options.passes > 1:
+            raise InputError("study.passes is for a data file. For more steps, raise data.length.")
+        if self.length() * options.passes > 10**8:
+            raise InputError("study.passes makes a record of over 100 million steps. Lower it.")
+        sample = self.shared_record(probe, min(self.length(), 200))
+        self.audit(probe, sample)
+        self.record = None if is_simulated else np.concatenate([sample] * options.passes)
+        self.fields = self._take_updates(probe, sample)
+        is_cheap = options.method != "exact" and self.attrs["smoother"] == "fast_gauss"
+        self.options = options = options.with_cloud_sizes(is_cheap)
+        self.schedule = options.schedule(self.length() * options.passes)
+        counts = np.unique(self.schedule.particles).tolist()
+        self.method = setting.filter.method(probe, self.schedule.ends[-1], counts)
+        self.start = parameters.Start(probe, options.start, self.fields, is_simulated)
+        with probe.trying("first_guess"):
+            first = self.start.model(probe.model, sample)
+        self._check_exact(first, sample)
+        self._describe(is_simulated)
+
+    def _take_updates(self, probe: Probe, sample: Floats) -> list[str]:
+        if self.options.method == "gradient":
+            probe.require("score", "study.method=gradient")
+            probe.require("ascend", "study.method=gradient")
+            scores = probe.rows("score", lambda: probe.model.score(1, probe.x0, probe.x1, probe.y))
+            self.take_smoother(probe, len(scores))
+            return parameters.estimated_fields(probe, "ascend", np.zeros(len(scores)))
+        probe.require("m_step", "study=block_em")
+        if not self.runner.has("statistic_products"):
+            probe.require("statistics", "study=block_em")
+        terms = checked_terms(probe, sample)
+        self.take_smoother(probe, len(terms))
+        if self.runner.has("stationary"):
+            probe.draw("stationary", probe.model.stationary, probe.x0.shape)
+        return parameters.estimated_fields(probe, "m_step", terms.mean(axis=1))
+
+    def _check_exact(self, first: Any, sample: Floats) -> None:
+        """Sets how many observations exact EM follows, beside the particles."""
+        options, self.exact_length = self.options, 0
+        if options.method not in ("block", "exact") or options.exact_length == 0:
+            return
+        block = Block(first, first.initial(), 0, sample[:2])
+        with self.probe().trying("transition or observation"):
+            found = exact_statistics(self.runner, self.shapes, block, np.array([1]))
+        if not found and (options.method == "exact" or options.exact_length):
+            raise InputError(
+                "Exact EM needs a `linear_gaussian` method and quadratic statistics, or else a "
+                "scalar state with densities. Use study.method=block, with no study.exact_length."
+            )
+        if found and options.method == "exact":
+            self.attrs["smoother"] = found[0].method
+        elif found:
+            affordable = _GRID_STEPS if found[0].method.startswith("grid") else _KALMAN_STEPS
+            self.exact_length = options.exact_length or affordable
+
+    def _describe(self, is_simulated: bool) -> None:
+        options, table = self.options, ("block", "parameter")
+        self.coords = {
+            "block": np.arange(1, len(self.schedule.sizes) + 1),
+            "parameter": np.array(parameters.labels(self.runner.model, self.fields)),
+        }
+        self.variables = {
+            "theta": Variable(table, "estimate at the block's end"),
+            "theta_averaged": Variable(table, "averaged estimate; `theta` until averaging starts"),
+            "theta_start": Variable(("parameter",), "estimate before the first block"),
+        }
+        if options.store_path:
+            self.coords["time"] = np.arange(1, self.schedule.ends[-1] + 1)
+            self.coords["component"] = np.arange(self.state_size)
+            self.variables["estimate"] = Variable(("time", "component"), "the filter's mean")
+            if is_simulated:
+                self.variables["state"] = Variable(("time", "component"), "the true state")
+        if options.method in ("block", "exact"):
+            self.notes += options.broken_conditions(options.method == "block")
+        if not self.schedule.n_averaged.any():
+            self.notes.append("The record ends before averaging starts. Lower study.average_from.")
+        if is_simulated and not options.start:
+            self.notes.append(
+                "Every run starts at the true parameters. Set study.start.NAME=VALUE."
+            )
+
+    def constants(self, spread: Spread) -> dict[str, Constant]:
+        schedule, uses_particles = self.schedule, self.options.method != "exact"
+        by_block = {
+            "block_size": (schedule.sizes, "observations in the block, τ_n"),
+            "block_particles": (schedule.particles * uses_particles, "particles in the block, N_n"),
+            "n_observations": (schedule.ends, "observations by the block's end, T_n"),
+            "n_averaged": (schedule.n_averaged, "observations in the average"),
+        }
+        constants = {name: Constant(("block",), *each) for name, each in by_block.items()}
+        if self.record is None:
+            truth = parameters.vectors([self.runner.model], self.fields)[0]
+            constants["theta_true"] = Constant(("parameter",), truth, "simulated with these")
+        if self.exact_length >= schedule.ends[0]:
+            records = range(_EXACT_RECORDS if self.record is None else 1)
+            found = np.stack(spread("exact_em", [(number,) for number in records]), axis=1)
+            dims = "exact_replicate", "block", "parameter"
+            constants["theta_exact"] = Constant(dims, found[0], "by exact EM, on the same record")
+            constants["theta_exact_averaged"] = Constant(dims, found[1], "its averaged version")
+        return constants
+
+    def exact_em(self, number: int) -> Floats:
+        """The plain and the averaged estimates on one replicate's record, as far as they go."""
+        schedule = Schedule(
+            *(each[self.schedule.ends <= self.exact_length] for each in self.schedule)
+        )
+        found = np.full((2, len(self.schedule.sizes), len(self.coords["parameter"])), np.nan)
+        record = self.simulated(self.length(), number)[1] if self.record is None else self.record
+        with contextlib.suppress(ArithmeticError):
+            first = self.start.model(self.runner.model, record)
+            for block, estimates in enumerate(self._exactly(first, schedule, record)):
+                found[:, block] = estimates
+        return found
+
+    def memory(self, n: int) -> int:
+        numbers = 2 * self.state_size + int(np.prod(self.shapes.observation))
+        return super().memory(int(self.schedule.particles.max())) + 8 * numbers * int(
+            self.schedule.ends[-1]
+        )
+
+    def splits(self, n: int, replicates: int, workers: int) -> bool:
+        largest = self.schedule.particles.max()
+        return self.options.method == "block" and super().splits(largest, replicates, workers)
+
+    def replicate(self, n: int, number: int, sharing: RowSharing | None = None) -> dict[str, Any]:
+        return self._run(self.schedule, number, sharing)
+
+    def rehearse(self, n: int, steps: int) -> float:
+        """A few steps with the cloud of the block that is typical of the work."""
+        sizes, particles = self.schedule.sizes, self.schedule.particles
+        work = sizes * particles ** (2.0 if self.attrs["smoother"] == "ffbs" else 1.0)
+        typical = np.searchsorted(work.cumsum(), work.sum() / 2)
+        steps = min(steps, sizes[typical])
+        self._run(Schedule(np.array([steps]), particles[[typical]], np.zeros(1, int)), 0, None)
+        return steps / sizes[typical] * work[typical] / work.sum()
+
+    def _run(self, schedule: Schedule, number: int, sharing: RowSharing | None) -> dict[str, Any]:
+        states, record = None, self.record
+        if record is None:
+            states, record = self.simulated(int(schedule.ends[-1]), number)
+        first, rng = self.start.model(self.runner.model, record), self.filter_stream(0, number)
+        path = np.empty((len(record), self.state_size))
+        runs: dict[str, Callable[..., Estimates]] = {
+            "block": partial(self._by_particles, sharing),
+            "exact": self._exactly,
+        }
+        estimates = runs.get(self.options.method, self._online)(first, schedule, record, path, rng)
+        theta, averaged = zip(*estimates, strict=True)
+        return {
+            "theta": np.array(theta),
+            "theta_averaged": np.array(averaged),
+            "theta_start": parameters.vectors([first], self.fields)[0],
+            "estimate": path,
+            "state": states,
+        }
+
+    def _by_particles(
+        self,
+        sharing: RowSharing | None,
+        first: Any,
+        schedule: Schedule,
+        record: Floats,
+        path: Floats,
+        rng: Rng,
+    ) -> Estimates:
+        smoothed: Smoothed | None = None
+
+        def e_step(model: Any, block: slice, n: int) -> Floats:
+            nonlocal smoothed
+            if self.options.block_start != "filter":
+                cloud = self.runner(stationary_start, model, n, rng)
+            elif smoothed is None:
+                cloud = self.runner(start, model, n, rng)
+            else:
+                cloud = resized(self.method, smoothed, n, rng).cloud
+            gains = 1 / np.arange(1.0, block.stop - block.start + 1)
+            smoothed = self.begin(cloud, block.start)
+            smoothed = self.smooth(model, smoothed, record[block], gains, path[block], rng, sharing)
+            return statistic(smoothed)
+
+        return block_em(first, self.fields, schedule, e_step)
+
+    def _exactly(self, first: Any, schedule: Schedule, record: Floats, *_: Any) -> Estimates:
+        end = first.initial()
+
+        def e_step(model: Any, block: slice, _: int) -> Floats:
+            nonlocal end
+            law = end if self.options.block_start == "filter" else stationary_law(model)
+            stretch = Block(model, law, block.start, record[block])
+            length = np.array([len(stretch.observations)])
+            if not (found := exact_statistics(self.runner, self.shapes, stretch, length)):
+                raise ArithmeticError(f"no grid resolves the block that ends at time {block.stop}")
+            reference, end = found
+            return reference.values[0]
+
+        return block_em(first, self.fields, schedule, e_step)
+
+    def _online(
+        self, model: Any, schedule: Schedule, record: Floats, path: Floats, rng: Rng
+    ) -> Estimates:
+        options, total = self.options, np.zeros(1)
+        power = 0.55 if options.step_power is None else options.step_power
+        steps = (options.step_scale or 1.0) * np.arange(1.0, len(record) + 1) ** -power
+        update = online_em if options.method == "online" else gradient_ascent
+        burn_in = 50 if options.burn_in is None else options.burn_in
+        smoothed = self.begin(self.runner(start, model, int(schedule.particles[0]), rng), 0)
+        for block, n, n_averaged in schedule.blocks():
+            smoothed = resized(self.method, smoothed, n, rng)
+            stretch = record[block], steps[block], path[block]
+            smoothed, models = self.runner(
+                update, model, self.method, self.smoother, smoothed, *stretch, rng, burn_in
+            )
+            checked(smoothed)
+            model, thetas = models[-1], parameters.vectors(models, self.fields)
+            if n_averaged:
+                total = total + thetas.sum(axis=0)
+            yield thetas[-1], total / n_averaged if n_averaged else thetas[-1]
+
+
+STUDY = BlockEM

@@ -1,0 +1,1 @@
+"""Whether the standard errors of a single run can be trusted."""

@@ -1,0 +1,1 @@
+"""How closely sequential Monte Carlo minimisation, or a filter as its rival, follows the minima."""

@@ -1,0 +1,119 @@
+"""The time to lock on, the error after that, and the gap in marginal cost against M."""
+
+import numpy as np
+import xarray as xr
+
+from smcstudy.analysis.errors import THEORY
+from smcstudy.analysis.grouping import finished_cells, resampled_mean, variants
+from smcstudy.analysis.intervals import Interval, interval
+from smcstudy.analysis.power_law import Curve, fit_power_law
+from smcstudy.analysis.tracking import CAUGHT, LOCKED, Tracking, tracking
+from smcstudy.report.content import Figure, Findings, Panel, Series, Table, count, number
+from smcstudy.studies.shared.rates import measured
+
+Runs = dict[str, dict[int, Tracking]]
+
+
+def runs_of(study: xr.Dataset) -> Runs:
+    return {
+        name or "this study": {n: tracking(cell) for n, cell in finished_cells(part, []).items()}
+        for name, part in variants(study).items()
+    }
+
+
+def find(study: xr.Dataset) -> Findings:
+    return findings_from(study, runs_of(study))
+
+
+def findings_from(study: xr.Dataset, runs: Runs) -> Findings:
+    findings = Findings(f"Sequential minimisation: {study.attrs['model']}")
+    target, rows, gaps = "true state" if "state" in study else "minimiser", [], {}
+    for name, cells in runs.items():
+        rows += [[name, count(n), *_cells(each)] for n, each in cells.items()]
+        n, last = max(cells.items())
+        if np.isfinite(last.settled_error).all():
+            findings.answers.append(
+                f"{name[0].upper()}{name[1:]}, M = {n:,}: the median run locks on at step "
+                f"{count(np.median(last.lock_time))}, "
+                f"and settles {number(np.median(last.settled_error))} from the {target}."
+            )
+        means = np.transpose([resampled_mean(each.settled_gap, n) for n, each in cells.items()])
+        if (means[0] > 0).all():
+            gaps[name] = Curve(np.array(list(cells)), means[0], means[1:], len(last.errors))
+    slopes = {
+        name: Interval(*fit_power_law(curve, THEORY, 0)[:3])
+        for name, curve in gaps.items()
+        if len(curve.x) > 1
+    }
+    findings.answers += [
+        f"The gap in marginal cost has the slope {slope} against M ({name})."
+        for name, slope in slopes.items()
+    ]
+    findings.answers = findings.answers or [
+        "The estimates are stored. To measure them, give the model a method `search_box`."
+    ]
+    note = (
+        f"Errors are distances from the {target}. A run has locked on at the first step whose "
+        "error is "
+        f"within {LOCKED:g} times the median run's settled error, and has caught the minimum "
+        "when its "
+        f"least marginal cost is within {CAUGHT:.0%} of the search's: both are medians "
+        "[quartiles] over "
+        "the runs. Settled figures are medians over the later half of the record, then means over "
+        "the runs [95% interval]."
+    )
+    columns = ["", "M", "locks on", "catches the minimum", "settled error", "settled gap in cost"]
+    findings.tables.append(Table("Tracking", columns, rows, note))
+    findings.figures += _figures(study["time"].values, runs, gaps, target)
+    findings.summary = {
+        "gap_slopes": slopes,
+        "medians": {
+            name: {
+                n: {key: np.median(getattr(each, key)) for key in Tracking._fields[2:]}
+                for n, each in cells.items()
+            }
+            for name, cells in runs.items()
+        },
+    }
+    return findings
+
+
+def quartiles(times: np.ndarray) -> str:
+    if np.isnan(times).any():
+        return ""
+    shown = (
+        count(q) if q < np.inf else "never"
+        for q in np.quantile(times, [0.5, 0.25, 0.75], method="higher")
+    )
+    return "{} [{}, {}]".format(*shown)
+
+
+def _cells(runs: Tracking) -> list[str]:
+    settled = (
+        interval(resampled_mean(each), len(each)) for each in (runs.settled_error, runs.settled_gap)
+    )
+    return [
+        quartiles(runs.lock_time),
+        quartiles(runs.catch_time),
+        *(str(each) * bool(np.isfinite(each.value)) for each in settled),
+    ]
+
+
+def _figures(times: np.ndarray, runs: Runs, gaps: dict[str, Curve], target: str) -> list[Figure]:
+    errors = []
+    for k, (name, cells) in enumerate(runs.items()):
+        low, median, high = np.quantile(cells[max(cells)].errors, [0.25, 0.5, 0.75], axis=0)
+        if np.isfinite(median).any():
+            errors.append(Series(times, median, name, "line", low, high, k))
+    by_m = [measured(curve, name, list(runs).index(name)) for name, curve in gaps.items()]
+    panels = [
+        Panel("time, t", f"distance from the {target}", errors, log="xy"),
+        Panel("particles, M", "gap in marginal cost", by_m, log="xy"),
+    ]
+    caption = (
+        "The median error with its quartiles at the largest M, and the settled gap with its 95% "
+        "interval."
+    )
+    return (
+        [Figure("tracking", caption, [panel for panel in panels if panel.series])] if errors else []
+    )

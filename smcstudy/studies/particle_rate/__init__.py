@@ -1,0 +1,1 @@
+"""The filter's error on one record, for each number of particles."""

@@ -1,0 +1,66 @@
+"""The options of study=particle_rate, and one replicate of it."""
+
+from typing import Any
+
+import numpy as np
+
+from smcstudy.filters.method import UNMIXED
+from smcstudy.filters.options import Robust
+from smcstudy.kernels.resampling import MULTINOMIAL
+from smcstudy.layout import Constant, Variable
+from smcstudy.studies.base import RateOptions, Setting, Spread
+from smcstudy.studies.shared.filtering import FilteringOptions, FilteringStudy
+
+
+class ParticleRateOptions(FilteringOptions, RateOptions):
+    pass
+
+
+class ParticleRate(FilteringStudy):
+    Options = ParticleRateOptions
+
+    def __init__(self, options: ParticleRateOptions, setting: Setting) -> None:
+        super().__init__(options, setting)
+        self.variables = {
+            "estimate": Variable(
+                ("time", "component"), "particle estimate of E[φ(X_t) | Y_1..Y_t]"
+            ),
+            "log_likelihood": Variable((), "logarithm of the likelihood estimate"),
+            "smallest_ess": Variable((), "least effective sample size at the stored times"),
+        }
+        if isinstance(setting.filter, Robust):
+            self.variables |= {
+                "redraws": Variable((), "predictions drawn again, over all steps"),
+                "interventions": Variable((), "steps whose first prediction failed the test"),
+                "capped_steps": Variable((), "steps that went on without passing the test"),
+            }
+
+    def constants(self, spread: Spread) -> dict[str, Constant]:
+        constants, exact, method = super().constants(spread), self.shared_exact, self.method
+        moves_blindly = not (method.guided or method.adjusted or self.runner.has("move"))
+        is_multinomial = method.scheme == MULTINOMIAL and method.ess_threshold >= 1
+        if not (exact and moves_blindly and is_multinomial and method.mixing == UNMIXED):
+            return constants
+        if not (work_out := exact.limits):
+            return constants
+        with np.errstate(all="ignore"):
+            limits = self.remembered(f"limits, {exact.method}", lambda: work_out(self.times))
+        sd = np.sqrt(limits.weighted + method.resamples_early * limits.resampling)
+        return constants | {
+            "asymptotic_sd": Constant(("time", "component"), sd, "limit of √N times the L2 error"),
+            "asymptotic_log_likelihood_sd": Constant(
+                (), np.sqrt(max(limits.log_likelihood, 0)), "limit of √N times its spread"
+            ),
+        }
+
+    def replicate(self, n: int, number: int) -> dict[str, Any]:
+        run = self.run_filter(self.method, self.observations, n, self.filter_stream(n, number))
+        return run._asdict() | {"smallest_ess": run.ess.min(), "failure_time": float("nan")}
+
+    def rehearse(self, n: int, steps: int) -> float:
+        start = self.observations[:steps]
+        self.run_filter(self.method, start, n, self.filter_stream(n, 0))
+        return len(start) / len(self.observations)
+
+
+STUDY = ParticleRate

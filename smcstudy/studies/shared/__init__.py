@@ -1,0 +1,1 @@
+"""What several studies, and their reports, have in common."""
