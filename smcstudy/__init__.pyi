@@ -3,7 +3,7 @@ from .analysis.comparison import compare as compare
 from .analysis.coverage import coverage_table as coverage_table
 from .analysis.errors import error_table as error_table
 from .analysis.errors import fit_rate as fit_rate
-from .app.commands import run_study as run_study
+from .app.from_python import run_study as run_study
 from .app.single_run import run_filter as run_filter
 from .distributions.binomial import Binomial as Binomial
 from .distributions.laplace import Laplace as Laplace

@@ -26,6 +26,8 @@ class ReplicateFailed(Exception):
     def __str__(self) -> str:
         if self.status == Status.COLLAPSED:
             return f"every particle had weight zero at time {self.time}"
+        if not self.time:
+            return "the estimate was NaN or infinite"
         return f"a weight or an estimate was NaN or infinite at time {self.time}"
 
 

@@ -123,9 +123,25 @@ def advice_for(analysis: ErrorAnalysis, target_error: float | None) -> dict[str,
 def advise(study: xr.Dataset, target_error: float | None = None) -> xr.Dataset:
     """The N at which the L2 error meets a target, and the log-likelihood's sd is 1.
 
-    The goal `error` is for the typical (median) time. The variables that start with `pooled_` and
-    `worst_` are for the error pooled over time and at the worst time. The default target is about
-    half the typical error at the largest N.
+    Parameters
+    ----------
+    study
+        What `run_study`, `open_study` or `open_sweep` gives, or a part of it.
+    target_error
+        By default, about half the error at the typical time and the largest N.
+
+    Returns
+    -------
+    xarray.Dataset
+        For each `goal`, `n_particles`, a 95% interval from `low` to `high`, and `cpu_seconds`. The
+        goal `error` is for the typical (median) time. The same names after `pooled_` and `worst_`
+        are for the error pooled over time and at the worst time.
+
+    Examples
+    --------
+    >>> advice = advise(open_study("outputs/small"), 0.01)
+    >>> bool(advice.pooled_low < advice.pooled_n_particles < advice.pooled_high)
+    True
     """
     found = advice_for(ErrorAnalysis(study), target_error)
     beside = {

@@ -111,9 +111,23 @@ class Comparison:
 def compare(sweep: xr.Dataset) -> xr.Dataset:
     """Rank the jobs of a sweep, or the variants of a study, at the largest N that they share.
 
-    `error_ratio` is the L2 error at the typical time over the best one's. `efficiency` is
-    1 / (error² × CPU time) over the best one's. `pooled_error_ratio` and `pooled_efficiency` are
-    for the error pooled over time. Jobs share a rank where their intervals cannot order them.
+    Parameters
+    ----------
+    sweep
+        What `open_sweep` gives, or a study with variants.
+
+    Returns
+    -------
+    xarray.Dataset
+        `error_ratio` is the L2 error at the typical time over the best job's, and `efficiency` is
+        1 / (error² × CPU time) over the best job's. `pooled_error_ratio` and `pooled_efficiency`
+        are for the error pooled over time. Each has `_low`, `_high` and `_rank`. Jobs share a rank
+        where their intervals cannot order them.
+
+    Examples
+    --------
+    >>> compare(open_sweep("outputs/sweep")).pooled_error_ratio.idxmin().item()
+    'guided'
     """
     keys = [str(dim) for dim in sweep["status"].dims if dim not in ("n_particles", "replicate")]
     jobs = {

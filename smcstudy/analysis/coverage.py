@@ -63,10 +63,25 @@ def _one_estimator(cell: xr.Dataset, names: tuple[str, str]) -> xr.Dataset | Non
 @per_variant
 @quiet
 def coverage_table(study: xr.Dataset) -> xr.Dataset:
-    """For each estimator, N, time and component: the coverage of one and two standard errors
-    with 95% intervals, and the estimated and the actual variance.
+    """How often each single-run standard error covers the reference.
 
-    A standard error that has broken down covers nothing, and is left out of the estimated variance.
+    Parameters
+    ----------
+    study
+        The results of study=coverage.
+
+    Returns
+    -------
+    xarray.Dataset
+        For each estimator, N, time and component: `coverage_1` and `coverage_2` with 95% intervals,
+        `estimated_variance` and `actual_variance`. A standard error that has broken down covers
+        nothing, and is left out of the estimated variance.
+
+    Examples
+    --------
+    >>> table = coverage_table(open_study("outputs/coverage"))
+    >>> float(table.coverage_2.sel(estimator="chan_lai").mean()) > 0.8
+    True
     """
     study, parts = study.transpose(..., "time", "component", missing_dims="ignore"), []
     for n, cell in finished_cells(study, ["standard_error", "reference"]).items():

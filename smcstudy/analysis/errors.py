@@ -17,6 +17,29 @@ THEORY = -0.5
 _FEW = 5
 
 
+def _by_time_and_component(study: xr.Dataset) -> xr.Dataset:
+    """The estimate of study=file has no time, and may have any name and any axes."""
+    if (name := study.attrs.get("analysed")) in study and "time" not in study.dims:
+        axes = [dim for dim in study[name].dims if dim not in ("n_particles", "replicate")]
+        for key, source in {"estimate": name, "reference": "reference"}.items():
+            if source in study:
+                values = study[source].variable
+                values = (
+                    values.stack(flat=axes) if axes else values.set_dims([*values.dims, "flat"])
+                )
+                flat = xr.DataArray(values).rename(flat="entry").expand_dims(time=[1])
+                study = study.assign({key: flat})
+        study = study.drop_vars([name] * (name != "estimate"))
+        study = study.drop_vars("component", errors="ignore").rename(entry="component")
+        study = study.assign_coords(component=np.arange(study.sizes["component"]))
+    return study.transpose(..., "time", "component", missing_dims="ignore")
+
+
+def _about_its_mean(cell: xr.Dataset) -> xr.Dataset:
+    mean = grouped(cell, ["estimate"], lambda values: values).mean()
+    return cell.assign(reference=(("time", "component"), mean))
+
+
 class ErrorAnalysis:
     """One pass over the store, from which the tables, the rates and the advice all follow."""
 
@@ -24,8 +47,11 @@ class ErrorAnalysis:
 
     @quiet
     def __init__(self, study: xr.Dataset) -> None:
-        study = study.transpose(..., "time", "component", missing_dims="ignore")
-        self.study, self.cells = study, finished_cells(study, ["estimate", "reference"])
+        self.has_truth = "reference" in study or "analysed" not in study.attrs
+        self.study = study = _by_time_and_component(study)
+        self.cells = finished_cells(study, ["estimate", *["reference"] * self.has_truth])
+        if not self.has_truth:
+            self.cells = {n: _about_its_mean(cell) for n, cell in self.cells.items()}
         self.n = np.array(list(self.cells))
         self.theory = float(study.attrs.get("theory_slope", THEORY))
         # The largest N comes first, as it decides which times count.
@@ -39,12 +65,18 @@ class ErrorAnalysis:
             return np.stack([error, square, square * square, np.square(square * square)], axis=1)
 
         sums = grouped(self.cells[n], ["estimate", "reference"], powers)
-        count, (m1, m2, m4, m8) = sums.replicates, sums.mean()
+        count = sums.replicates
+        if not self.has_truth:
+            # Deviations from the runs' own mean are too small by this factor.
+            factors = (1 - 1 / np.float64(count)) ** -np.array([0.5, 1, 2, 4])
+            sums = sums._replace(sums=sums.sums * factors[:, None, None])
+        m1, m2, m4, m8 = sums.mean()
         root = np.sqrt(count - 1.0) if count > 1 else np.nan
-        variance = np.maximum(m2 - m1 * m1, 0)
+        variance = np.maximum(m2 - m1 * m1, 0) * (1 if self.has_truth else 1 - 1 / count)
         row = {
             "replicates": np.array(count),
-            "bias": m1,
+            "mean": m1 + self.cells[n]["reference"].values,
+            "bias": m1 if self.has_truth else np.nan * m1,
             "bias_se": np.sqrt(variance) / root,
             "spread": np.sqrt(variance * count) / root,
             "l2": np.sqrt(m2),
@@ -130,15 +162,29 @@ class ErrorAnalysis:
 @per_variant
 @quiet
 def error_table(study: xr.Dataset) -> xr.Dataset:
-    """Bias, spread, and L2 and L4 error at each N, time and component, with standard errors.
+    """The errors of a study at each N, with their Monte Carlo uncertainty.
 
-    Over time, `pooled_l2` is the root mean square of the errors, `headline_l2` their median, and
-    `worst_l2` the largest. `pooled_l4` and `headline_l4` are alike. Each has `_se`, a 95% interval
-    from `_low` to `_high`, and `_few_runs`, which is true where a few runs rule it.
+    Parameters
+    ----------
+    study
+        What `run_study`, `open_study` or `open_sweep` gives, or a part of it.
+
+    Returns
+    -------
+    xarray.Dataset
+        `bias`, `spread`, `l2` and `l4` at each N, time and component, with standard errors (`_se`).
+        Over time, `pooled_l2` is the root mean square of the errors, `headline_l2` their median and
+        `worst_l2` the largest; `pooled_l4` and `headline_l4` are alike. Each of those has `_se`, a
+        95% interval from `_low` to `_high`, and `_few_runs`, true where a few runs rule it.
+
+    Examples
+    --------
+    >>> error_table(open_study("outputs/small")).pooled_l2.dims
+    ('n_particles',)
     """
     analysis, dims = ErrorAnalysis(study), ("n_particles", "time", "component")
     table = xr.Dataset(
-        coords={"n_particles": analysis.n, **{dim: study[dim].values for dim in dims[1:]}}
+        coords={"n_particles": analysis.n, **{dim: analysis.study[dim].values for dim in dims[1:]}}
     )
     for name in ("bias", "bias_se", "spread", "l2", "l2_se", "l4", "l4_se"):
         table[name] = dims, analysis.stacked(name)
@@ -153,11 +199,24 @@ def error_table(study: xr.Dataset) -> xr.Dataset:
 
 @per_variant
 def fit_rate(study: xr.Dataset) -> xr.Dataset:
-    """The slope of log error against log N for each norm, with a 95% interval and a verdict.
+    """The slope of log error against log N, and whether it is the theory's.
 
-    `pooled_slope` is that of the error pooled over time, `slope` that at the typical (median) time,
-    `worst_slope` that of the L2 error at the worst, and `time_slope` that at each time and
-    component.
+    Parameters
+    ----------
+    study
+        What `run_study`, `open_study` or `open_sweep` gives, or a part of it.
+
+    Returns
+    -------
+    xarray.Dataset
+        For each norm, `slope`, `low`, `high` and `verdict` at the typical (median) time. The same
+        names after `pooled_` are for the error pooled over time, and after `worst_` for the L2
+        error at the worst time. `time_slope` is the slope at each time and component.
+
+    Examples
+    --------
+    >>> fit_rate(open_study("outputs/small")).pooled_verdict.sel(norm="l2").item()
+    'consistent'
     """
     analysis, parts = ErrorAnalysis(study), []
     for norm in NORMS:
@@ -172,7 +231,7 @@ def fit_rate(study: xr.Dataset) -> xr.Dataset:
     table = xr.concat(parts, "norm").assign(
         _prefixed("worst", analysis.fits["worst_l2"].summary(analysis.n))
     )
-    return table.assign_coords({dim: study[dim].values for dim in ("time", "component")})
+    return table.assign_coords({dim: analysis.study[dim].values for dim in ("time", "component")})
 
 
 def _prefixed(prefix: str, values: dict[str, object]) -> dict[str, object]:

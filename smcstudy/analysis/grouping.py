@@ -4,6 +4,7 @@ Replicates are dealt into a few hundred groups as they are read, and the bootstr
 """
 
 import functools
+import json
 import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
@@ -104,7 +105,18 @@ def variants(study: xr.Dataset) -> dict[str, xr.Dataset]:
     if "variant" not in study.dims:
         return {"": study}
     names = map(str, study["variant"].values)
-    return {name: study.sel(variant=name, drop=True).assign_attrs(variant=name) for name in names}
+    parts = {name: study.sel(variant=name, drop=True) for name in names}
+    return {name: without_blanks(part).assign_attrs(variant=name) for name, part in parts.items()}
+
+
+def without_blanks(part: xr.Dataset) -> xr.Dataset:
+    """Leaves out the variables that only other variants have."""
+    blank = [
+        name
+        for name, values in part.data_vars.items()
+        if name in json.loads(part.attrs.get("some_variants_lack", "[]")) and values.isnull().all()
+    ]
+    return part.drop_vars(blank)
 
 
 def per_variant(analyse: Callable[..., xr.Dataset]) -> Callable[..., xr.Dataset]:

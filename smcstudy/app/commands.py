@@ -10,11 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from smcstudy.app import sizing
 from smcstudy.app.checking import check_references
-from smcstudy.app.config import Config, compose_jobs
+from smcstudy.app.config import Config
 from smcstudy.app.job import ClusterOptions, Job
 from smcstudy.app.reporting import Reports, publish, study_report, sweep_report
 from smcstudy.app.resuming import job_for
@@ -27,16 +26,8 @@ from smcstudy.options import validate
 from smcstudy.report.content import Findings, duration
 from smcstudy.report.terminal import Terminal
 from smcstudy.storage.folder import STUDY_LOCK, SWEEP_INDEX, SWEEP_LOCK, claim
-from smcstudy.storage.format import STORE, open_study
+from smcstudy.storage.format import STORE
 from smcstudy.storage.sweeps import SweepIndex, job_folder
-
-
-def run_study(
-    *overrides: str, config_dir: str | Path | None = None, quiet: bool = False
-) -> xr.Dataset:
-    """Run a study as the command line would, with the same overrides, and open its results."""
-    [(_, config)] = compose_jobs(overrides, config_dir=config_dir)
-    return open_study(study(config, Terminal(quiet)))
 
 
 def _folder(config: Config, kind: str) -> Path:
@@ -80,7 +71,7 @@ def _run(job: Job, folder: Path, session: Session) -> None:
 
 def _findings(job: Job, folder: Path, session: Session) -> Findings:
     options = job.plan.first.options
-    asked = {key: getattr(options, key, None) for key in ("target_error", "half_width")}
+    asked = options.model_dump(include={"target_error", "half_width"})
     findings = study_report(folder, asked)
     if findings.unchecked:
         check_references(job, folder, session, findings.unchecked)
@@ -187,13 +178,13 @@ def replay(config: Config, number: int, terminal: Terminal) -> None:
     plan = _job(config).plan
     for cell in plan.cells:
         each, n = plan.locate(cell)
-        each.runner.compile = False
         where = "".join(
             f", {dim}={value}" for dim, value in zip(plan.layout.cells, cell, strict=True)
         )
         terminal.say(f"Replicate {number}{where}", "bold")
         try:
-            values = each.replicate(n, number)
+            with each.uncompiled():
+                values = each.replicate(n, number)
         except ReplicateFailed as failure:
             terminal.say(f"  failed: {failure}")
             continue

@@ -4,7 +4,7 @@ import contextlib
 import itertools
 import re
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -24,7 +24,8 @@ _PACKAGE = Path(__file__).parent.parent
 BUILT_IN = next(path for path in (_PACKAGE / "conf", _PACKAGE.parent / "conf") if path.is_dir())
 GROUPS = ("model", "filter", "study", "cluster", "experiment")
 # These hold free text, which Hydra's grammar would have the user quote twice.
-_TEXT_KEYS = {"output", "data.path", "data.sheet", "data.columns", "model.path", "cluster.address"}
+_TEXT_KEYS = {"output", "data.path", "data.sheet", "data.columns", "cluster.address"}
+_TEXT_KEYS |= {"model.path", "filter.path", "study.path"}
 _ALIASES = {"hydra.run.dir": "output", "hydra.sweep.dir": "output"}
 _MAX_YAML_BYTES = 1_000_000
 
@@ -38,10 +39,25 @@ OmegaConf.register_new_resolver(
 )
 
 
+class Objects(NamedTuple):
+    """What a Python caller gives in place of files."""
+
+    model: Any = None
+    observations: Any = None
+    filter: Callable[..., Any] | None = None
+    study: Callable[..., Any] | None = None
+
+
 class Config(dict[str, Any]):
     """With the keys that the command sets: by overrides, an experiment, or the user's files."""
 
     given: set[str]
+    objects = Objects()
+
+    def with_values(self, values: dict[str, Any]) -> "Config":
+        changed = Config(values)
+        changed.given, changed.objects = self.given, self.objects
+        return changed
 
 
 class Override(NamedTuple):
@@ -116,10 +132,31 @@ def compose_jobs(
     with _search_path(config_dir) as extra:
         GlobalHydra.instance().clear()
         with initialize_config_dir(str(BUILT_IN), version_base="1.3"):
-            return [
-                ({s.key: _label(s) for s in job if s.key in swept}, _compose(job, extra))
-                for job in itertools.product(*axes)
-            ]
+            jobs = {}
+            for job in itertools.product(*axes):
+                kept = [each for each in job if _applies(each, job, axes)]
+                labels = {s.key: _label(s) if s in kept else "none" for s in job if s.key in swept}
+                jobs[repr(labels)] = labels, _compose(kept, extra)
+            return list(jobs.values())
+
+
+def _applies(setting: Override, job: Sequence[Override], axes: list[list[Override]]) -> bool:
+    """In a sweep over built-in choices and `file`, a key goes to those that it belongs to."""
+    group, _, name = setting.key.partition(".")
+    swept = {each.text for axis in axes if len(axis) > 1 for each in axis if each.key == group}
+    if not name or "file" not in swept:
+        return True
+    built_in = {each: _keys_of(group, each) for each in swept & set(choices(group))}
+    chosen, name = next(each.text for each in job if each.key == group), name.partition(".")[0]
+    if chosen == "file" and not any(name in keys for keys in built_in.values()):
+        return True
+    return name in built_in.get(chosen, [name])
+
+
+def _keys_of(group: str, name: str) -> set[str]:
+    content = yaml.safe_load((BUILT_IN / group / f"{name}.yaml").read_text("utf-8"))
+    bases = [each for each in content.get("defaults", []) if each in choices(group)]
+    return set(content.get(group, content)).union(*(_keys_of(group, each) for each in bases))
 
 
 def _label(setting: Override) -> Any:

@@ -10,21 +10,26 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, StrictBool, StrictInt
 
 from smcstudy.app.catalogue import finder, study_class
+from smcstudy.app.config import Objects
+from smcstudy.app.single_run import _table as as_table
 from smcstudy.app.sizing import refuse_if_over_memory
 from smcstudy.data.cells import MAX_CELLS
 from smcstudy.data.observations import Record, read_observations
 from smcstudy.errors import InputError
 from smcstudy.execution.pool import usable_cores
-from smcstudy.filters.options import filter_options
+from smcstudy.filters.options import Bootstrap, filter_options
 from smcstudy.layout import Layout
 from smcstudy.modelling.loading import ModelSource
 from smcstudy.modelling.runner import Runner
+from smcstudy.modelling.user_function import UserFunction
 from smcstudy.options import Count, OneOrMany, Options, Whole, validate
-from smcstudy.studies.base import Setting, Study
+from smcstudy.studies.base import Study
 from smcstudy.studies.plan import Plan
+from smcstudy.studies.shared.with_model import ModelStudy, Setting
 
 Text = Annotated[str, BeforeValidator(str)]
-# These say how much to run or what to report, so they may change when a study is resumed.
+Section = dict[str, Any]
+# These say how much to run, what to report or where a file lies, and may change on resuming.
 _SIZES = {
     "replicates",
     "n_particles",
@@ -34,6 +39,7 @@ _SIZES = {
     "max_cpu_seconds",
     "split",
     "exact_length",
+    "path",
 }
 
 
@@ -80,7 +86,15 @@ class Job:
             )
         self.name = str(root.study.get("name"))
         self.kept: list[str] = []  # the values that a stored study has given in place of defaults
-        self.record = _read_record(root.data)
+        self.objects: Objects = getattr(config, "objects", Objects())
+        self.study_class = study_class(self.name)
+        self.has_model = issubclass(self.study_class, ModelStudy)
+        for key in sorted(getattr(config, "given", ())) if not self.has_model else ():
+            if key.partition(".")[0] in ("model", "filter", "data"):
+                raise InputError(
+                    f"{key.removesuffix('.name')} has no effect on study={self.name}. Leave it out."
+                )
+        self.record = _read_record(root.data, self.objects.observations)
         self.sections: dict[str, dict[str, Any]] = {}  # with every default filled in, by variant
         self.plan = Plan(
             {
@@ -95,23 +109,37 @@ class Job:
         model, chosen, own = (
             _merge(getattr(self.root, k), changes.get(k, {})) for k in ("model", "filter", "study")
         )
-        source = ModelSource.from_config(model)
-        runner = Runner(source.build(), source)
-        filter_name = chosen.pop("name", None)
-        if isinstance(alpha := chosen.get("alpha"), str) and alpha not in ("identity", "uniform"):
-            chosen["alpha"] = read_observations(alpha, has_clock=False).values.tolist()
-        filter = filter_options(filter_name, chosen)
-        cls = study_class(own.pop("name", ""))
-        options = validate(cls.Options, own, "study")
-        data, names = self.record[:2] if self.record else (None, None)
-        setting = Setting(runner, filter, self.root.seed, data, names, self.root.data.length)
-        study = cls(options, setting)
-        self.sections[variant] = {
-            "model": {"name": source.name, **runner.identity()},
-            "filter": {"name": filter_name, **filter.model_dump()},
-            "study": {"name": self.name, **study.options.model_dump()},
-        }
+        own.pop("name", None)
+        cls: Any = self.study_class
+        options, sections = validate(cls.Options, own, "study"), dict[str, Section]()
+        if self.has_model:
+            setting, sections = self._setting(model, chosen)
+            study = cls(options, setting)
+        else:
+            study = cls(options, self.root.seed, self.objects.study)
+        self.sections[variant] = sections | {"study": {"name": self.name, **study.identity()}}
         return study
+
+    def _setting(self, model: Section, chosen: Section) -> tuple[Setting, dict[str, Section]]:
+        source = ModelSource.from_config(model, self.objects.model)
+        runner, name, own = Runner(source.build(), source), chosen.pop("name", None), None
+        if name == "file":
+            own = UserFunction.load("filter", chosen.pop("path", None), chosen, self.objects.filter)
+            filter, identity = Bootstrap(), own.identity()
+        else:
+            if isinstance(alpha := chosen.get("alpha"), str) and alpha not in (
+                "identity",
+                "uniform",
+            ):
+                chosen["alpha"] = read_observations(alpha, has_clock=False).values.tolist()
+            filter = filter_options(name, chosen)
+            identity = filter.model_dump()
+        sections = {
+            "model": {"name": source.name, **runner.identity()},
+            "filter": {"name": name, **identity},
+        }
+        root = self.root
+        return Setting(runner, filter, root.seed, self.record, root.data.length, own), sections
 
     @property
     def data_hash(self) -> str | None:
@@ -125,7 +153,7 @@ class Job:
     def design(self) -> dict[str, Any]:
         """All that decides a replicate's numbers, as flat keys."""
         design = {"seed": self.root.seed, "data": self.data_hash or "simulated"}
-        if not self.record:
+        if not self.record and isinstance(self.plan.first, ModelStudy):
             design["data.length"] = self.plan.first.length()
         for variant, sections in self.sections.items():
             prefix = f"variants.{variant}." if variant else ""
@@ -138,29 +166,39 @@ class Job:
         before, now = json.loads(stored["design"]), self.design()
         for key in now | before:
             if before.get(key) != now.get(key):
-                if key == "data" or key.endswith("model.source"):
-                    yield f"the {'data' if key == 'data' else 'model source'} has changed"
+                if key == "data" or key.endswith(".source"):
+                    yield f"the {' '.join(key.split('.')[-2:])} has changed"
                 else:
                     yield f"{key} was {before.get(key)!s:.60} and is now {now.get(key)!s:.60}"
 
     def config(self, layout: Layout) -> dict[str, Any]:
-        config = self.root.model_dump(exclude={"output", "cluster"})
+        unused = () if self.has_model else ("model", "filter", "data")
+        config = self.root.model_dump(exclude={"output", "cluster", *unused})
         for section, values in self.sections.get("", {}).items():
-            config[section] = config[section] | {k: v for k, v in values.items() if k != "source"}
+            config[section] = config[section] | {
+                k: v for k, v in values.items() if k not in ("source", "truth")
+            }
         sizes = {"replicates": layout.replicates, "n_particles": layout.cells.get("n_particles")}
         config["study"] |= {key: size for key, size in sizes.items() if size}
         return config
 
     def describe(self, layout: Layout) -> dict[str, Any]:
         """The store's attributes. Nested ones are JSON text, so that NetCDF can hold them."""
-        studies = self.plan.studies.values()
-        return {
-            **{key: value for study in studies for key, value in study.attrs.items()},
+        studies, first = self.plan.studies.values(), self.plan.first
+        attrs = {key: value for study in studies for key, value in study.attrs.items()}
+        if isinstance(first, ModelStudy):
+            attrs |= {
+                "model": first.runner.name,
+                "model_hash": first.runner.identity()["source"],
+                "data": self.record.description if self.record else "simulated from the model",
+                "data_hash": self.data_hash or "simulated",
+            }
+        if lacking := [
+            n for n in self.plan.variables if any(n not in s.variables for s in studies)
+        ]:
+            attrs["some_variants_lack"] = json.dumps(lacking)
+        return attrs | {
             "study": self.name,
-            "model": self.plan.first.runner.name,
-            "model_hash": self.plan.first.runner.identity()["source"],
-            "data": self.record.description if self.record else "simulated from the model",
-            "data_hash": self.data_hash or "simulated",
             "config": json.dumps(self.config(layout)),
             "design": json.dumps(self.design()),
             "notes": json.dumps(self.notes),
@@ -177,13 +215,19 @@ def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     )
 
 
-def _read_record(data: DataOptions) -> Record | None:
-    if data.path is None:
+def _read_record(data: DataOptions, given: Any) -> Record | None:
+    if data.path is None and given is None:
         for key in ("columns", "decimal", "sheet", "transform"):
             if getattr(data, key) not in (None, "none"):
                 raise InputError(f"data.{key} has no effect on simulated data. Give data.path too.")
         return None
-    record = read_observations(data.path, data.columns, data.transform, data.decimal, data.sheet)
+    if data.path is None:
+        table = as_table(given)
+        record = Record(table, [], f"{len(table):,} observations from Python")
+    else:
+        record = read_observations(
+            data.path, data.columns, data.transform, data.decimal, data.sheet
+        )
     if data.length is None:
         return record
     if data.length > len(record.values):

@@ -22,7 +22,7 @@ def job_for(config: Config, folder: Path | None) -> Job:
     if merged != config:
         # If the two do not go together, the command's own job shows how they differ.
         with contextlib.suppress(InputError):
-            job = Job(merged)
+            job = Job(config.with_values(merged))
             job.kept = list(_changes(config, merged))
             return job
     return Job(config)

@@ -24,6 +24,7 @@ from smcstudy.report.content import number
 from smcstudy.report.terminal import Terminal
 from smcstudy.storage.format import STORE, open_study
 from smcstudy.storage.store import Store, stored_attrs
+from smcstudy.studies.base import RateOptions
 from smcstudy.studies.plan import Plan
 
 
@@ -89,11 +90,12 @@ def run_job(job: Job, folder: Path, session: Session) -> None:
         if lost := store.repair():
             session.terminal.notice(f"{lost:,} runs were in damaged files, and will be run again.")
     _fill(job, store, layout, session)
-    while getattr(plan.first.options, "half_width", None):
+    options = plan.first.options
+    while isinstance(options, RateOptions) and options.half_width:
         layout = dataclasses.replace(layout, replicates=store.layout.replicates)
         _fill(job, store, layout, session)
         layout = dataclasses.replace(
-            layout, replicates=_replicates_wanted(job, folder, session.terminal)
+            layout, replicates=_replicates_wanted(options, folder, session.terminal)
         )
         if layout.replicates == store.layout.replicates:
             break
@@ -106,7 +108,7 @@ def _start_workers(job: Job, session: Session) -> None:
     if not cold:
         return
     slow = threading.Timer(
-        2.5, session.terminal.notice, ["Compiling the model; later runs will not need to."]
+        2.5, session.terminal.notice, ["Compiling; later runs will not need to."]
     )
     slow.start()
     try:
@@ -114,7 +116,7 @@ def _start_workers(job: Job, session: Session) -> None:
             study.warm_up(n)
     finally:
         slow.cancel()
-    for notice in {study.runner.notice() for study, _ in cold} - {None}:
+    for notice in {study.notice() for study, _ in cold} - {None}:
         session.terminal.notice(str(notice))
     session.pool.load(job.plan)
 
@@ -149,8 +151,9 @@ def _fill(job: Job, store: Store, layout: Layout, session: Session) -> None:
         session.terminal.notice(f"The first failure: {recorder.first_error}")
 
 
-def _replicates_wanted(job: Job, folder: Path, terminal: Terminal) -> int:
-    options, study = job.plan.first.options, open_study(folder)
+def _replicates_wanted(options: RateOptions, folder: Path, terminal: Terminal) -> int:
+    assert options.half_width
+    study = open_study(folder)
     fits = [ErrorAnalysis(part).fits["headline_l2"] for part in variants(study).values()]
     reached = float(np.max([(fit.high - fit.low) / 2 for fit in fits]))
     have, most = study.sizes["replicate"], options.max_replicates or 2**31

@@ -7,7 +7,6 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from smcstudy.compiler.dependencies import is_named_tuple
 from smcstudy.errors import InputError
 from smcstudy.filters.genealogy import first_genealogy
 from smcstudy.filters.options import filter_options
@@ -19,8 +18,8 @@ from smcstudy.kernels.draws import stream
 from smcstudy.layout import ReplicateFailed, Status
 from smcstudy.modelling import audit
 from smcstudy.modelling.inspection import Probe
-from smcstudy.modelling.loading import ModelSource, with_parameters
-from smcstudy.modelling.messages import describe_error
+from smcstudy.modelling.loading import ModelSource, values_of, with_parameters
+from smcstudy.modelling.messages import describe_error, explained
 from smcstudy.modelling.runner import Runner
 from smcstudy.options import Count, Whole, validate
 
@@ -51,11 +50,34 @@ def run_filter(
     lag: int | None = None,
     **options: Any,
 ) -> xr.Dataset:
-    """Filter one record of shape (T,) or (T, channels), with NaN for what is missing.
+    """Filter one record, with standard errors from that one run.
 
-    `model` is an instance of your own, a built-in model's name, or a dictionary such as
-    {"name": "ar1", "phi": 0.5}. `options` are the filter's config keys. Each estimate comes with
-    Chan and Lai's standard error; a `lag` adds the fixed-lag and the adaptive one.
+    Parameters
+    ----------
+    model
+        An instance of your own, a built-in name, or a dictionary like {"name": "ar1", "phi": 0.5}.
+    observations
+        An array of shape (T,) or (T, channels), a Series or a DataFrame. NaN is missing.
+    n_particles, seed
+        The size of the cloud, and the seed of its random numbers.
+    filter
+        bootstrap, guided, auxiliary or robust.
+    test_function, threshold, functional, earlier_time
+        What is estimated, as for the keys of study=particle_rate.
+    lag
+        If given, adds the fixed-lag and the adaptive standard error.
+    options
+        The filter's config keys, such as `resampling` and `ess_threshold`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `estimate` with Chan and Lai's `standard_error` at each time, `ess` and `log_likelihood`.
+
+    Examples
+    --------
+    >>> run_filter("ar1", [0.3, 1.2, 0.8], 500).estimate.shape
+    (3, 1)
     """
     arguments = locals()
     given = validate(_Arguments, {name: arguments[name] for name in _Arguments.model_fields}, "")
@@ -82,7 +104,8 @@ def run_filter(
     try:
         run = run_once()
     except Exception as error:
-        cause = runner.explain(run_once, describe_error(error))
+        with runner.uncompiled():
+            cause = explained(run_once, describe_error(error))
         raise InputError(f"{runner.name} failed in the filter: {cause}.") from None
 
     found = (
@@ -111,9 +134,7 @@ def run_filter(
 def _instance(model: Any) -> Any:
     if isinstance(model, str | dict):
         return ModelSource.from_config({"name": model} if isinstance(model, str) else model).build()
-    if not is_named_tuple(type(model)):
-        raise InputError("model must be an instance of a NamedTuple class, a name or a dictionary.")
-    return with_parameters(type(model), model._asdict())
+    return with_parameters(type(model), values_of(model))
 
 
 def _table(observations: ArrayLike) -> np.ndarray:

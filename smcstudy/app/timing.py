@@ -14,7 +14,7 @@ from smcstudy.app.running import Session
 from smcstudy.execution.pool import Call, run_all
 from smcstudy.storage.format import open_study
 from smcstudy.storage.store import annotate
-from smcstudy.studies.base import Study
+from smcstudy.studies.base import RateOptions, Study
 
 # Rounds are added, from the fewest to the most, while they cost under this share of the jobs.
 _FEWEST, _MOST, _SHARE, _LEAST_SECONDS = 5, 60, 0.05, 0.5
@@ -51,7 +51,7 @@ def time_side_by_side(jobs: list[tuple[dict[str, Any], Job, Path]], session: Ses
         (values | ({"variant": name} if name else {}), job.plan.studies[name], part)
         for (values, job, _), store in zip(jobs, stores, strict=True)
         for name, part in variants(store).items()
-        if "target_error" in type(job.plan.first.options).model_fields and done(part).any()
+        if isinstance(job.plan.first.options, RateOptions) and done(part).any()
     ]
     if len(parts) < 2:
         return

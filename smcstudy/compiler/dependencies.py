@@ -4,8 +4,11 @@ Walking them lets users call plain functions and classes of their own from compi
 tells when anything that compiled code has frozen has changed.
 """
 
+import contextlib
+import functools
 import hashlib
 import inspect
+import pickle
 import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -26,25 +29,33 @@ def is_named_tuple(thing: Any) -> bool:
     return isinstance(thing, type) and issubclass(thing, tuple) and hasattr(thing, "_fields")
 
 
-def _is_users(module: ModuleType | None) -> bool:
-    if module is None or module.__name__ in sys.builtin_module_names:
+def _is_users(name: str | None) -> bool:
+    """Of a module. Code that was sent by value names one that is not here, or __main__."""
+    if not name or name in sys.builtin_module_names or name.startswith("namedtuple_"):
         return False
-    return not (getattr(module, "__file__", None) or "").startswith(LIBRARIES)
+    file = getattr(sys.modules.get(name), "__file__", None) or ""
+    return name == "__main__" or not file.startswith(LIBRARIES)
 
 
 def _used_by(function: FunctionType) -> Iterator[Any]:
     yield from function.__defaults__ or ()
+    yield from (function.__kwdefaults__ or {}).values()
     yield from (use.value for use in uses(function))
 
 
 def _mentioned_by(function: FunctionType) -> Iterator[Any]:
     """As `_used_by`, and any global that shares its name with an attribute. Stores hash these."""
     names = _names(function.__code__)
+    if function.__module__ and function.__module__.startswith("smcstudy."):
+        # A change in our own code must not change the hash of a user's.
+        is_model = function.__module__.startswith("smcstudy.models.")
+        yield from filter(is_named_tuple, map(function.__globals__.get, names * is_model))
+        return
     yield from (cell.cell_contents for cell in function.__closure__ or ())
     yield from function.__defaults__ or ()
     for value in (function.__globals__[name] for name in names if name in function.__globals__):
         yield value
-        if isinstance(value, ModuleType) and _is_users(value):
+        if isinstance(value, ModuleType) and _is_users(value.__name__):
             yield from (vars(value)[name] for name in names if name in vars(value))
 
 
@@ -56,7 +67,7 @@ def _names(code: CodeType) -> list[str]:
 def methods_of(thing: Any) -> list[FunctionType]:
     """Of a NamedTuple class, or of a user's class or object."""
     cls = thing if isinstance(thing, type) else type(thing)
-    if not (is_named_tuple(cls) or _is_users(sys.modules.get(cls.__module__))):
+    if not (is_named_tuple(cls) or _is_users(cls.__module__)):
         return []
     members = [member for owner in cls.__mro__[:-1] for member in vars(owner).values()]
     unwrapped = (getattr(each, "fget", each) for each in members)
@@ -64,7 +75,7 @@ def methods_of(thing: Any) -> list[FunctionType]:
 
 
 def _is_users_function(thing: Any) -> bool:
-    return inspect.isfunction(thing) and _is_users(sys.modules.get(thing.__module__))
+    return inspect.isfunction(thing) and _is_users(thing.__module__)
 
 
 def _reached(thing: Any, seen: dict[int, Any], follow: Follow, into_classes: bool) -> None:
@@ -74,8 +85,9 @@ def _reached(thing: Any, seen: dict[int, Any], follow: Follow, into_classes: boo
     functions = []
     if is_named_tuple(thing):
         functions = methods_of(thing) if into_classes else []
-    elif _is_users(sys.modules.get(getattr(thing, "__module__", None) or "")):
+    elif _is_users(getattr(thing, "__module__", None)):
         functions = [getattr(thing, "py_func", thing)]
+        functions += methods_of(thing) if follow is _used_by else []
     for function in filter(inspect.isfunction, functions):
         for used in follow(function):
             _reached(used, seen, follow, into_classes)
@@ -117,12 +129,58 @@ def _constant_bytes(thing: Any) -> bytes:
     return repr(thing).encode() if isinstance(thing, int | float | str | np.number) else b""
 
 
-def fingerprint(cls: type, source: bytes) -> str:
-    """A hash of a model's file, of the user's other files that it calls, and of its constants."""
+def fingerprint(cls: Callable[..., Any], source: bytes) -> str:
+    """A hash of the file, of the user's other files that it calls, and of its constants."""
     digest = hashlib.sha256(source)
     for thing in reached_from(cls, _mentioned_by):
         digest.update(_constant_bytes(thing))
         module = inspect.getmodule(thing) if callable(thing) else None
-        if module and _is_users(module) and module.__name__ != cls.__module__:
+        if module and _is_users(module.__name__) and module.__name__ != cls.__module__:
             digest.update(Path(inspect.getfile(module)).read_bytes())
+    return digest.hexdigest()
+
+
+def _parts(thing: Any) -> list[Any]:
+    """All that a function or a class reaches, also through a partial or an object's fields."""
+    if isinstance(thing, functools.partial):
+        return [*_parts(thing.func), *thing.args, *sorted(thing.keywords.items())]
+    reached = reached_from(thing)
+    return reached + [each for cls in reached for each in methods_of(cls)]
+
+
+def users_modules(thing: Any) -> list[ModuleType]:
+    names = (
+        each.__name__ if isinstance(each, ModuleType) else getattr(each, "__module__", None)
+        for each in _parts(thing)
+    )
+    return [sys.modules[n] for n in dict.fromkeys(names) if n in sys.modules and _is_users(n)]
+
+
+def _code_bytes(code: CodeType) -> bytes:
+    """Free of the file's name and the line numbers, which change whenever a cell is run."""
+    constants = (
+        _code_bytes(each) if isinstance(each, CodeType) else _data_bytes(each)
+        for each in code.co_consts
+    )
+    return code.co_code + repr(code.co_names).encode() + b"".join(constants)
+
+
+def _data_bytes(thing: Any) -> bytes:
+    if isinstance(thing, set | frozenset):
+        return b"".join(sorted(map(_data_bytes, thing)))
+    if isinstance(thing, ModuleType | type | FunctionType):
+        return thing.__name__.encode()
+    if _is_users(type(thing).__module__) and hasattr(thing, "__dict__"):
+        return b"".join(map(_data_bytes, vars(thing).values()))
+    with contextlib.suppress(Exception):
+        return _constant_bytes(thing) or pickle.dumps(thing)
+    return type(thing).__name__.encode()
+
+
+def code_fingerprint(thing: Any) -> str:
+    """A hash of code that has no file: of its bytecode, and of the values that it uses."""
+    digest = hashlib.sha256()
+    for each in _parts(thing):
+        each = getattr(each, "py_func", each)
+        digest.update(_code_bytes(each.__code__) if _is_users_function(each) else _data_bytes(each))
     return digest.hexdigest()

@@ -12,7 +12,20 @@ from smcstudy.distributions.shapes import aligned, joint, spread
 
 @with_methods
 class Binomial(NamedTuple):
-    """The successes in a number of `trials`, each with probability `p`."""
+    """The number of successes in independent trials.
+
+    `sample(rng, n)` gives a cloud of draws, and `logpdf(value)` a log density for each particle.
+
+    Parameters
+    ----------
+    trials, p
+        The number of trials, and each one's chance of success.
+
+    Examples
+    --------
+    >>> print(f"{Binomial(4.0, 0.5).logpdf(1.0):.4f}")
+    -1.3863
+    """
 
     trials: Values
     p: Values

@@ -11,7 +11,20 @@ from smcstudy.distributions.shapes import aligned, cloud_shape, joint
 
 @with_methods
 class Laplace(NamedTuple):
-    """The density exp(-|x - loc| / scale) / (2 scale)."""
+    """The law with density exp(-|x - loc| / scale) / (2 scale).
+
+    `sample(rng, n)` gives a cloud of draws, and `logpdf(value)` a log density for each particle.
+
+    Parameters
+    ----------
+    loc, scale
+        The centre, and the mean distance from it.
+
+    Examples
+    --------
+    >>> print(f"{Laplace(0.0, 2.0).logpdf(1.0):.4f}")
+    -1.8863
+    """
 
     loc: Values
     scale: Values

@@ -14,7 +14,20 @@ from smcstudy.kernels.draws import standard_normal
 
 @with_methods
 class Normal(NamedTuple):
-    """Normal(mean, standard deviation)."""
+    """The normal law.
+
+    `sample(rng, n)` gives a cloud of draws, and `logpdf(value)` a log density for each particle.
+
+    Parameters
+    ----------
+    mean, sd
+        The mean and the standard deviation, which is not the variance.
+
+    Examples
+    --------
+    >>> print(f"{Normal(0.0, 2.0).logpdf(1.0):.4f}")
+    -1.7371
+    """
 
     mean: Values
     sd: Values
@@ -38,7 +51,22 @@ class Normal(NamedTuple):
 
 @with_methods
 class MultivariateNormal(NamedTuple):
-    """A mean of shape (d,) or (d, n), and one covariance matrix, which may be singular."""
+    """The normal law of a vector with correlated components.
+
+    `sample(rng, n)` gives a cloud of draws, and `logpdf(value)` a log density for each particle.
+
+    Parameters
+    ----------
+    mean
+        Of shape (d,), or (d, n) for one mean a particle.
+    cov
+        One covariance matrix, which may be singular.
+
+    Examples
+    --------
+    >>> print(f"{MultivariateNormal(np.zeros(2), np.eye(2)).logpdf(np.ones(2))[0]:.4f}")
+    -2.8379
+    """
 
     mean: Floats
     cov: Floats

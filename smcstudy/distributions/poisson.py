@@ -12,7 +12,20 @@ from smcstudy.distributions.shapes import aligned, joint, spread
 
 @with_methods
 class Poisson(NamedTuple):
-    """Counts with mean `rate`."""
+    """Poisson's law of counts.
+
+    `sample(rng, n)` gives a cloud of draws, and `logpdf(value)` a log density for each particle.
+
+    Parameters
+    ----------
+    rate
+        The mean.
+
+    Examples
+    --------
+    >>> print(f"{Poisson(2.0).logpdf(1.0):.4f}")
+    -1.3069
+    """
 
     rate: Values
 

@@ -13,7 +13,20 @@ from smcstudy.distributions.shapes import aligned, joint, spread
 
 @with_methods
 class StudentT(NamedTuple):
-    """loc + scale * T, where T has `df` degrees of freedom."""
+    """The law of loc + scale * T, where T has Student's t law.
+
+    `sample(rng, n)` gives a cloud of draws, and `logpdf(value)` a log density for each particle.
+
+    Parameters
+    ----------
+    df, loc, scale
+        The degrees of freedom, the centre and the scale.
+
+    Examples
+    --------
+    >>> print(f"{StudentT(3.0, 0.0, 1.0).logpdf(1.0):.4f}")
+    -1.5763
+    """
 
     df: Values
     loc: Values

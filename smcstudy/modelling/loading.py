@@ -1,14 +1,9 @@
 """From a name or a user's file, and parameter values, to a model."""
 
-import ast
-import hashlib
 import importlib
-import linecache
 import sys
 import typing
 from dataclasses import dataclass, field
-from importlib.util import decode_source
-from pathlib import Path
 from types import ModuleType
 from typing import Annotated, Any
 
@@ -19,95 +14,53 @@ from smcstudy.arrays import Floats
 from smcstudy.compiler.cache import FINGERPRINT
 from smcstudy.compiler.dependencies import fingerprint, is_named_tuple
 from smcstudy.errors import InputError
-from smcstudy.files import cache_folder, write_atomically
-from smcstudy.modelling.messages import describe_error
+from smcstudy.modelling.source import SourceFile, Travelling
 from smcstudy.options import Finite, validate
-
-_USER_MODULE = "smcstudy_model_"
 
 
 @dataclass(frozen=True)
 class ModelSource:
-    """A model as text and numbers, which can travel to a worker that has no copy of its file."""
+    """A model as code and numbers, which can travel to a worker that has no copy of its file."""
 
     name: str
     parameters: dict[str, Any] = field(default_factory=dict)
-    path: str | None = None
-    text: bytes = b""
+    code: SourceFile | Travelling | None = None  # none for a built-in model
     class_name: str | None = None
-    neighbours: dict[str, bytes] = field(default_factory=dict)  # the user's files that it imports
 
     @classmethod
-    def from_config(cls, config: dict[str, Any]) -> "ModelSource":
+    def from_config(cls, config: dict[str, Any], instance: Any = None) -> "ModelSource":
+        """An `instance` takes the place of model.path, and gives the values that are not set."""
         parameters = dict(config)
         name = parameters.pop("name", None)
         if name != "file":
             return cls(name, parameters)
-        given, class_name = parameters.pop("path", None), parameters.pop("class_name", None)
-        if given is None:
-            raise InputError("model=file needs model.path, the Python file that holds your model.")
-        path = Path(str(given)).expanduser().absolute()
-        try:
-            text = path.read_bytes()
-            return cls(
-                name, parameters, str(path), text, class_name, _neighbours(text, path.parent)
-            )
-        except OSError as error:
-            raise InputError(f"Cannot read model.path {path}: {error.strerror}.") from None
+        path, class_name = parameters.pop("path", None), parameters.pop("class_name", None)
+        if instance is None or path is not None:
+            return cls(name, parameters, SourceFile.read(path, "model"), class_name)
+        return cls(name, values_of(instance) | parameters, Travelling(type(instance)))
 
     def build(self) -> Any:
         return with_parameters(self._model_class(), self.parameters)
 
     def fingerprint(self) -> str:
         """Changes with the model's code. A built-in model's name stands for its code."""
+        if isinstance(self.code, Travelling):
+            return self.code.fingerprint
         module = sys.modules[self._model_class().__module__]
         return getattr(module, FINGERPRINT, self.name)
 
     def _model_class(self) -> type:
-        if self.path is None:
+        if isinstance(self.code, Travelling):
+            return self.code.thing
+        if self.code is None:
             try:
-                module = importlib.import_module(f"smcstudy.models.{self.name}")
+                return self._find_class(importlib.import_module(f"smcstudy.models.{self.name}"))
             except ModuleNotFoundError:
                 raise InputError(f"There is no built-in model named {self.name}.") from None
-        else:
-            module = self._import(self.path)
-        cls = self._find_class(module)
-        if self.path is not None and not hasattr(module, FINGERPRINT):
-            setattr(
-                module,
-                FINGERPRINT,
-                fingerprint(cls, self.text + repr((cls.__name__, self.neighbours)).encode()),
-            )
+        cls = self._find_class(module := self.code.module(self.class_name))
+        if not hasattr(module, FINGERPRINT):
+            setattr(module, FINGERPRINT, fingerprint(cls, self.code.salted(cls.__name__)))
         return cls
-
-    def _import(self, path: str) -> ModuleType:
-        identity = self.text + repr((self.class_name, self.neighbours, path)).encode()
-        name = _USER_MODULE + hashlib.sha256(identity).hexdigest()[:16]
-        if name in sys.modules:
-            return sys.modules[name]
-        module = sys.modules[name] = ModuleType(name)
-        module.__file__ = path
-        self._install_neighbours(cache_folder() / "models" / name)
-        try:
-            code = compile(self.text, path, "exec")
-            lines = decode_source(self.text).splitlines(keepends=True)
-            linecache.cache[path] = (len(self.text), None, lines, path)
-            exec(code, vars(module))
-        except (Exception, SystemExit) as error:
-            del sys.modules[name]
-            raise InputError(f"Cannot load {path}: {describe_error(error)}") from None
-        return module
-
-    def _install_neighbours(self, folder: Path) -> None:
-        """Import them from copies, so that every machine and every moment sees the same text."""
-        for relative, text in self.neighbours.items():
-            write_atomically(folder / relative, text)
-            sys.modules.pop(
-                relative.removesuffix(".py").removesuffix("/__init__").replace("/", "."), None
-            )
-        if self.neighbours:
-            sys.path.insert(0, str(folder))
-            importlib.invalidate_caches()
 
     def _find_class(self, module: ModuleType) -> type:
         found = {
@@ -121,33 +74,19 @@ class ModelSource:
             return found[self.class_name]
         if self.class_name is None and len(set(found.values())) == 1:
             return found.popitem()[1]
+        where = module.__file__ if self.code else self.name
         if found:
-            raise InputError(f"Set model.class_name to a model in {self.path}: {', '.join(found)}.")
+            raise InputError(f"Set model.class_name to a model in {where}: {', '.join(found)}.")
         raise InputError(
-            f"{self.path or self.name} holds no model. A model is a typing.NamedTuple class with "
+            f"{where} holds no model. A model is a typing.NamedTuple class with "
             "the methods initial, transition and observation, or first_points, propagate and cost."
         )
 
 
-def _neighbours(
-    text: bytes, folder: Path, found: dict[str, bytes] | None = None
-) -> dict[str, bytes]:
-    """The modules and packages in `folder` that `text` imports, directly or not."""
-    found = {} if found is None else found
-    try:
-        nodes = list(ast.walk(ast.parse(text)))
-    except (SyntaxError, ValueError):
-        return found
-    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-    names += [node.module for node in nodes if isinstance(node, ast.ImportFrom) and node.module]
-    for name in sorted(
-        {name.partition(".")[0] for name in names} - {"smcstudy", *sys.stdlib_module_names}
-    ):
-        for file in (*folder.glob(f"{name}.py"), *sorted(folder.glob(f"{name}/**/*.py"))):
-            if (relative := file.relative_to(folder).as_posix()) not in found:
-                found[relative] = file.read_bytes()
-                _neighbours(found[relative], folder, found)
-    return found
+def values_of(model: Any) -> dict[str, Any]:
+    if not is_named_tuple(type(model)):
+        raise InputError("model must be an instance of a NamedTuple class, a name or a dictionary.")
+    return model._asdict()
 
 
 def _finite_array(value: Any) -> Floats:

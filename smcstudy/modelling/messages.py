@@ -3,6 +3,7 @@
 import linecache
 import re
 import traceback
+from collections.abc import Callable
 from pathlib import Path
 
 from smcstudy.files import LIBRARIES
@@ -55,6 +56,15 @@ def describe_error(error: BaseException) -> str:
         if not path.startswith((*LIBRARIES, "<")) and linecache.getline(path, line):
             return f"{text} ({place(path, line)})"
     return text
+
+
+def explained(again: Callable[[], object], otherwise: str) -> str:
+    """Compiled code leaves no traceback, so what failed is done once more, as plain Python."""
+    try:
+        again()
+    except Exception as error:
+        return describe_error(error)
+    return otherwise
 
 
 def likely_mend(error: BaseException, source: str = "") -> str:

@@ -1,6 +1,7 @@
 """Runs generic functions on a model: compiled where numba can, as plain Python where it cannot."""
 
-from collections.abc import Callable
+import contextlib
+from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import numba
@@ -11,7 +12,7 @@ from smcstudy.compiler.dependencies import expose_to_numba
 from smcstudy.compiler.jit import compiled
 from smcstudy.errors import InputError
 from smcstudy.modelling.loading import ModelSource
-from smcstudy.modelling.messages import describe_error, why_uncompiled
+from smcstudy.modelling.messages import why_uncompiled
 
 R = TypeVar("R")
 
@@ -60,16 +61,13 @@ class Runner:
         with np.errstate(all="ignore"):
             return function(*arguments)
 
-    def explain(self, again: Callable[[], object], error: str) -> str:
-        """Compiled code leaves no traceback, so do what failed once more as plain Python."""
+    @contextlib.contextmanager
+    def uncompiled(self) -> Iterator[None]:
         was_compiling, self.compile = self.compile, False
         try:
-            again()
-        except Exception as exception:
-            return describe_error(exception)
+            yield
         finally:
             self.compile = was_compiling
-        return error
 
     def notice(self) -> str | None:
         if not self.refusals:

@@ -81,8 +81,8 @@ def count(value: float) -> str:
     return f"{value:,.0f}" if math.isfinite(value) else "n/a"
 
 
-def with_error(value: float, standard_error: float) -> str:
-    return f"{number(value)} ± {number(standard_error, 2)}"
+def with_error(value: float, standard_error: float, digits: int = 3) -> str:
+    return f"{number(value, digits)} ± {number(standard_error, 2)}"
 
 
 def with_interval(value: float, low: float, high: float, digits: int = 3) -> str:

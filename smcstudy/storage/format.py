@@ -77,7 +77,23 @@ def _write_whole(root: zarr.Group, name: str, constant: Constant) -> None:
 
 
 def open_study(path: str | Path) -> xr.Dataset:
-    """The results in a study's folder, read lazily. Works while the study is running."""
+    """Open a study's results. This works while the study is running.
+
+    Parameters
+    ----------
+    path
+        The study's folder.
+
+    Returns
+    -------
+    xarray.Dataset
+        Every run, read lazily. Trust a run only where its `status` is 1.
+
+    Examples
+    --------
+    >>> open_study("outputs/small").estimate.dims
+    ('n_particles', 'replicate', 'time', 'component')
+    """
     folder = Path(path).expanduser()
     store = folder / STORE if (folder / STORE).exists() else folder
     try:

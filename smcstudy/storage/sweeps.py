@@ -88,7 +88,11 @@ class SweepIndex:
     def label(self, name: str) -> str:
         values = self.jobs[name].items()
         return (
-            ", ".join(v if isinstance(v, str) else f"{k.rpartition('.')[2]}={v}" for k, v in values)
+            ", ".join(
+                v if isinstance(v, str) else f"{k.rpartition('.')[2]}={v}"
+                for k, v in values
+                if v != "none" or k.startswith("data")
+            )
             or name
         )
 
@@ -101,9 +105,22 @@ class SweepIndex:
 
 
 def open_sweep(path: str | Path) -> xr.Dataset:
-    """All the jobs of a sweep in memory, with each swept key as a dimension.
+    """Load all the jobs of a sweep, with each swept key as a dimension.
 
-    Where the jobs' grids differ, what a job did not run is NaN, with `status` 0.
+    Parameters
+    ----------
+    path
+        The sweep's folder.
+
+    Returns
+    -------
+    xarray.Dataset
+        Where the jobs' sizes differ, what a job did not run is NaN, with `status` 0.
+
+    Examples
+    --------
+    >>> open_sweep("outputs/sweep")["filter"].values.tolist()
+    ['bootstrap', 'guided']
     """
     index = SweepIndex.read(Path(path).expanduser())
     studies = index.studies()

@@ -20,31 +20,45 @@ from smcstudy.layout import (
     Results,
     Status,
 )
-from smcstudy.modelling.messages import describe_error
+from smcstudy.modelling.messages import describe_error, explained
 from smcstudy.modelling.randomness import MEND, global_state
 from smcstudy.studies.base import Study
+
+_EVERY_RUN_HAS = {"status", *COMMON_VARIABLES}
 
 
 class Plan:
     def __init__(self, studies: dict[str, Study]) -> None:
         """The keys name the variants; a plain study has the one key ""."""
         self.studies = studies
-        self.first = first = next(iter(studies.values()))
+        self.first = next(iter(studies.values()))
         self.has_explained = False
+        self.coords = dict(ChainMap(*(study.coords for study in reversed(studies.values()))))
+        self.variables = dict(ChainMap(*(study.variables for study in reversed(studies.values()))))
         for name, study in studies.items():
-            if _outline(study) != _outline(first):
+            if not self._fits(study):
                 raise InputError(
-                    f"Variant {name} differs from the first in its study, sizes, times or "
+                    f"Variant {name} differs from the others in its study, sizes, times or "
                     "variables. Run such comparisons as a sweep, with -m."
                 )
+
+    def _fits(self, study: Study) -> bool:
+        """A variable that a variant lacks is NaN there."""
+        own, first = study.options, self.first.options
+        return (
+            type(study) is type(self.first)
+            and (own.replicates, own.particle_counts) == (first.replicates, first.particle_counts)
+            and all(np.array_equal(v, self.coords[dim]) for dim, v in study.coords.items())
+            and all(v.dims == self.variables[name].dims for name, v in study.variables.items())
+        )
 
     @cached_property
     def layout(self) -> Layout:
         cells: dict[str, list] = {} if "" in self.studies else {"variant": list(self.studies)}
-        if counts := getattr(self.first.options, "n_particles", None):
+        if counts := self.first.options.particle_counts:
             cells["n_particles"] = list(counts)
-        variables = self.first.variables | COMMON_VARIABLES
-        return Layout(cells, self.first.options.replicates, self.first.coords, variables)
+        variables = self.variables | COMMON_VARIABLES
+        return Layout(cells, self.first.options.replicates, self.coords, variables)
 
     @property
     def cells(self) -> list[Cell]:
@@ -132,32 +146,27 @@ class Plan:
                 values = run(number)
             except ReplicateFailed as failure:
                 values, error = (
-                    {"status": failure.status, "failure_time": failure.time},
+                    {"status": failure.status, "failure_time": failure.time or np.nan},
                     str(failure),
                 )
             except Exception as exception:
                 values, error = {"status": Status.EXCEPTION}, describe_error(exception)
             values["cpu_seconds"] = time.thread_time() - began
             for name, value in values.items():
-                if name in results.arrays:
+                if name in study.variables or name in _EVERY_RUN_HAS:
                     results.arrays[name][row] = value
             if error and not first_error:
                 if values["status"] == Status.EXCEPTION:
                     error = self.explain(study, partial(study.replicate, n, number), error)
                 first_error = f"replicate {number}{f' at N = {n}' if n else ''}: {error}."
         if global_state() != generators:
-            raise InputError(f"{study.runner.name} drew from a global generator in a run. {MEND}.")
+            raise InputError(f"The model drew from a global generator in a run. {MEND}.")
         return results._replace(error=first_error)
 
     def explain(self, study: Study, again: Callable[[], Any], error: str) -> str:
         """Once only, as it runs uncompiled."""
-        if not study.runner.compile or self.has_explained:
+        if self.has_explained:
             return error
         self.has_explained = True
-        return study.runner.explain(again, error)
-
-
-def _outline(study: Study) -> tuple[Any, ...]:
-    coords = {name: values.tolist() for name, values in study.coords.items()}
-    sizes = study.options.replicates, getattr(study.options, "n_particles", None)
-    return type(study), sizes, coords, study.variables.keys()
+        with study.uncompiled():
+            return explained(again, error)

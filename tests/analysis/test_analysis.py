@@ -3,13 +3,17 @@ import json
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import stats
 
 from smcstudy import InputError, advise, compare, error_table, fit_rate
 from smcstudy.analysis import grouping
 from smcstudy.analysis.advice import next_round, particles_for
+from smcstudy.analysis.comparison import rank
+from smcstudy.analysis.coverage import binomial_interval
 from smcstudy.analysis.errors import ErrorAnalysis
+from smcstudy.analysis.grouping import normal_draws
 from smcstudy.analysis.intervals import Interval, median_interval
-from smcstudy.analysis.power_law import Curve, verdict
+from smcstudy.analysis.power_law import Curve, half_width, verdict
 from smcstudy.papers.claims import Claim
 from tests.helpers import synthetic_study
 
@@ -30,6 +34,7 @@ def test_errors_match_literal_formulas_and_leave_out_failures(rng, monkeypatch):
         "replicates": count,
         "bias": error.mean("replicate"),
         "bias_se": error.std("replicate", ddof=1) / np.sqrt(count),
+        "spread": error.std("replicate", ddof=1),
         "l2": l2,
         "l2_se": (error**2).std("replicate", ddof=1) / np.sqrt(count) / (2 * l2),
         "l4": (error**4).mean("replicate") ** 0.25,
@@ -202,3 +207,17 @@ def test_jobs_timed_apart_allow_for_drift_and_those_timed_together_need_not(rng)
     table = compare(sweep.assign_attrs(timings=json.dumps(timings)))
     assert table.efficiency_rank.values.tolist() == [2, 1]
     assert table.efficiency[0] == pytest.approx(1 / 1.2)
+
+
+def test_intervals_take_students_t_and_ranks_allow_for_the_number_of_pairs(rng):
+    draws = normal_draws(0)
+    assert half_width(draws[1:], 5) == pytest.approx(2.776 * np.sqrt(5 / 4), rel=2e-3)
+    losses = {"a": 0 * draws, "b": 2.3 + draws}
+    assert rank(losses, 1000)["b"].rank == 2
+    assert rank(losses | dict.fromkeys("cde", 0 * draws), 1000)["b"].rank == 1
+
+
+def test_the_binomial_interval_is_scipys():
+    low, high = binomial_interval(np.array([0, 7, 20]), 20)
+    expected = [stats.binomtest(k, 20).proportion_ci() for k in (0, 7, 20)]
+    np.testing.assert_allclose(np.transpose([low, high]), expected, atol=1e-9)

@@ -247,3 +247,7 @@ def test_the_particles_error_is_told_from_ems_own(study, tmp_path):
     assert "the particles' bias has moved" in str(found["warnings"])
     many = study(*common, into="defaults")
     assert abs(many.theta - exact.theta)[:, -1].mean("replicate").max() < 0.05
+
+
+def test_a_fit_waits_for_ems_memory_even_from_the_truth():
+    assert 30 < autoregressive_estimates(np.random.default_rng(0), 0.9, 0.0).first_block < 70

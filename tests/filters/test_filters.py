@@ -4,12 +4,13 @@ from scipy import stats
 
 from smcstudy import InputError, run_filter
 from smcstudy.filters.cloud import start
+from smcstudy.filters.method import Method
 from smcstudy.filters.options import filter_options
 from smcstudy.filters.run import NoCollector, filter_record
 from smcstudy.filters.step import step
 from smcstudy.filters.targets import TEST_FUNCTIONS, Target
 from smcstudy.kernels.draws import stream
-from smcstudy.kernels.resampling import SCHEMES
+from smcstudy.kernels.resampling import SCHEMES, SYSTEMATIC
 from smcstudy.modelling.inspection import Probe
 from smcstudy.modelling.runner import Runner
 from smcstudy.models.ar1 import AR1
@@ -163,3 +164,25 @@ def test_a_gamma_that_cannot_be_met_stops_at_the_cap():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         run_filter(SCALAR, [0.0, 1.0, 2.0], 10, **options)
+
+
+def test_resampling_is_due_just_when_the_ess_reaches_the_threshold():
+    model, rng = AR1(), stream(0, "due")
+    cloud = step(model, Method(SYSTEMATIC, 1.0), start(model, 50, rng), 1, 1.5, rng)
+    share = cloud.weights.ess / 50
+    for threshold, is_due in (share * 0.99, False), (share * 1.01, True):
+        assert step(model, Method(SYSTEMATIC, threshold), cloud, 2, 0.0, rng).resampled == is_due
+
+
+def test_the_optimal_proposals_weights_are_the_predictive_densities():
+    model, rng = AR1(), stream(0, "guided")
+    cloud = start(model, 50, rng)
+    after = step(model, Method(SYSTEMATIC, 1.0, guided=True), cloud, 1, 1.5, rng)
+    expected = stats.norm(0.9 * cloud.x, np.sqrt(2)).logpdf(1.5) - np.log(50)
+    np.testing.assert_allclose(after.log_weights, expected, rtol=1e-12)
+
+
+def test_each_time_has_its_own_gamma():
+    options = {"filter": "robust", "gamma": [1e-9, 10.0, 1e-9], "max_redraws": 3}
+    assert run_filter("ar1", [0.0, 0.0, np.nan], 20, **options).redraws == 3
+    assert run_filter("ar1", [0.0, np.nan, 0.0], 20, **options).redraws == 0

@@ -22,8 +22,9 @@ from smcstudy.options import Count, Fraction, Positive, Whole
 from smcstudy.references.smoothing import Block, exact_statistics
 from smcstudy.smoothers.forward import Smoothed, resized, statistic
 from smcstudy.smoothers.statistics import checked_terms
-from smcstudy.studies.base import Setting, Spread
+from smcstudy.studies.base import Spread
 from smcstudy.studies.shared.smoothing import RowSharing, SmoothingOptions, SmoothingStudy, checked
+from smcstudy.studies.shared.with_model import Setting
 
 # After each block: the parameters, and their averaged version.
 Estimates = Iterator[tuple[Floats, Floats]]
@@ -64,6 +65,7 @@ class BlockEMOptions(ScheduleOptions, SmoothingOptions):
 
 class BlockEM(SmoothingStudy):
     Options = BlockEMOptions
+    options: BlockEMOptions
     default_length = 45_000
 
     def __init__(self, options: BlockEMOptions, setting: Setting) -> None:

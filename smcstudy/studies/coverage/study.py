@@ -15,8 +15,9 @@ from smcstudy.kernels.draws import stream
 from smcstudy.layout import Constant, Variable
 from smcstudy.options import Count, Whole
 from smcstudy.references.filtering import Reference
-from smcstudy.studies.base import Setting, Spread
+from smcstudy.studies.base import Spread
 from smcstudy.studies.shared.filtering import FilteringOptions, FilteringStudy
+from smcstudy.studies.shared.with_model import Setting
 
 _TABLE = ("time", "component")
 
@@ -30,6 +31,7 @@ class CoverageOptions(FilteringOptions):
 
 class Coverage(FilteringStudy):
     Options = CoverageOptions
+    options: CoverageOptions
 
     def __init__(self, options: CoverageOptions, setting: Setting) -> None:
         super().__init__(options, setting)

@@ -19,7 +19,8 @@ from smcstudy.modelling.checker import MethodChecker, N
 from smcstudy.modelling.inspection import Shapes
 from smcstudy.options import Count, Counts, Finite, OneOrMany, Positive
 from smcstudy.references.search import search
-from smcstudy.studies.base import Setting, Study, StudyOptions
+from smcstudy.studies.base import StudyOptions
+from smcstudy.studies.shared.with_model import ModelStudy, Setting
 
 _POINTS_SHOWN = 300
 _TABLE = ("time", "component")
@@ -34,8 +35,9 @@ class MinimisationOptions(StudyOptions):
     cloud_times: Counts | None
 
 
-class Minimisation(Study):
+class Minimisation(ModelStudy):
     Options = MinimisationOptions
+    options: MinimisationOptions
 
     def __init__(self, options: MinimisationOptions, setting: Setting) -> None:
         super().__init__(options, setting)

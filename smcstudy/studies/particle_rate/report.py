@@ -19,6 +19,7 @@ from smcstudy.report.content import (
     with_interval,
 )
 from smcstudy.studies.shared.comparison import compared
+from smcstudy.studies.shared.extras import add_extras
 from smcstudy.studies.shared.overview import subject
 from smcstudy.studies.shared.rates import rate_findings, rate_panels
 
@@ -34,8 +35,10 @@ def _find_one(title: str, analysis: ErrorAnalysis) -> Findings:
         _add_theorem(findings, analysis)
     findings.figures += [Figure("error_rate", caption, rate_panels(analysis)), _over_time(analysis)]
     findings.tables.append(_worst_times(analysis))
-    _add_likelihood(findings, analysis)
-    if "interventions" in analysis.study:
+    if "log_likelihood" in analysis.study:
+        _add_likelihood(findings, analysis)
+    add_extras(findings, analysis, {"log_likelihood"})
+    if "capped_steps" in analysis.study:
         add_interventions(findings, analysis)
     return findings
 
@@ -124,8 +127,8 @@ def _add_likelihood(findings: Findings, analysis: ErrorAnalysis) -> None:
         )
         rows.append([count(n), *(with_error(*each) for each in cells)])
     note = (
-        f"The reference's log-likelihood is {exact:.6f}. The likelihood estimate is unbiased, and "
-        "its logarithm is not. Where the standard deviation is well over 1, the mean ratio rests "
+        f"The reference's log-likelihood is {exact:.6f}. An unbiased likelihood estimate has a "
+        "biased logarithm. Where the standard deviation is well over 1, the mean ratio rests "
         "on rare runs: it and its standard error then come out too low."
     )
     if "redraws" in analysis.study:

@@ -8,8 +8,10 @@ from smcstudy.filters.method import UNMIXED
 from smcstudy.filters.options import Robust
 from smcstudy.kernels.resampling import MULTINOMIAL
 from smcstudy.layout import Constant, Variable
-from smcstudy.studies.base import RateOptions, Setting, Spread
+from smcstudy.studies.base import RateOptions, Spread
+from smcstudy.studies.particle_rate.own_filter import OwnFilter
 from smcstudy.studies.shared.filtering import FilteringOptions, FilteringStudy
+from smcstudy.studies.shared.with_model import Setting
 
 
 class ParticleRateOptions(FilteringOptions, RateOptions):
@@ -18,6 +20,8 @@ class ParticleRateOptions(FilteringOptions, RateOptions):
 
 class ParticleRate(FilteringStudy):
     Options = ParticleRateOptions
+    options: ParticleRateOptions
+    takes_own_filter = True
 
     def __init__(self, options: ParticleRateOptions, setting: Setting) -> None:
         super().__init__(options, setting)
@@ -34,6 +38,7 @@ class ParticleRate(FilteringStudy):
                 "interventions": Variable((), "steps whose first prediction failed the test"),
                 "capped_steps": Variable((), "steps that went on without passing the test"),
             }
+        self.own = OwnFilter(setting.own_filter, self) if setting.own_filter else None
 
     def constants(self, spread: Spread) -> dict[str, Constant]:
         constants, exact, method = super().constants(spread), self.shared_exact, self.method
@@ -54,10 +59,15 @@ class ParticleRate(FilteringStudy):
         }
 
     def replicate(self, n: int, number: int) -> dict[str, Any]:
+        if self.own:
+            return self.own.replicate(n, number)
         run = self.run_filter(self.method, self.observations, n, self.filter_stream(n, number))
         return run._asdict() | {"smallest_ess": run.ess.min(), "failure_time": float("nan")}
 
     def rehearse(self, n: int, steps: int) -> float:
+        if self.own:
+            self.own.rehearse(n)
+            return 1.0
         start = self.observations[:steps]
         self.run_filter(self.method, start, n, self.filter_stream(n, 0))
         return len(start) / len(self.observations)

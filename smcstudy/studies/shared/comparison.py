@@ -65,10 +65,12 @@ def with_comparison(findings: Findings, analyses: dict[str, ErrorAnalysis]) -> F
 
 def _share_a_target(analyses: list[ErrorAnalysis]) -> bool:
     def agree(a: ErrorAnalysis, b: ErrorAnalysis) -> bool:
+        if not (a.has_truth and b.has_truth):
+            return True
         x, y = a.study["reference"].values, b.study["reference"].values
         if x.shape != y.shape:
             return False
-        noise = a.study["reference_error"].values + b.study["reference_error"].values
+        noise = sum(np.asarray(each.study.get("reference_error", 0)) for each in (a, b))
         return bool(np.all(np.abs(x - y) <= 10 * noise + 1e-6 * np.abs(x)))
 
     return all(agree(analyses[0], other) for other in analyses[1:])

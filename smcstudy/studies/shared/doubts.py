@@ -11,7 +11,9 @@ from smcstudy.report.content import count, listed, number
 
 def is_suspicious(analysis: ErrorAnalysis) -> bool:
     """Whether the runs miss an exact reference in a way that a fault in it would explain."""
-    is_exact = "runs of" not in analysis.study.attrs.get("reference", "runs of")
+    is_exact = "reference_error" in analysis.study and "runs of" not in analysis.study.attrs.get(
+        "reference", "runs of"
+    )
     is_slower = any(fit.verdict == "slower" for fit in analysis.fits.values())
     row, kept = analysis.rows[-1], analysis.over_time.typical
     is_biased = kept.any() and np.mean((np.abs(row["bias"]) > 4 * row["bias_se"])[kept]) > 0.5
@@ -75,7 +77,7 @@ def _times(analysis: ErrorAnalysis, where: np.ndarray) -> str:
 
 
 def _of_wrong_times(analysis: ErrorAnalysis) -> str | None:
-    if not (wrong := analysis.wrong_in_every_run).any():
+    if not (wrong := analysis.wrong_in_every_run).any() or "analysed" in analysis.study.attrs:
         return None
     worst = np.abs(analysis.stacked("bias")[-1])[wrong].max()
     return (

@@ -10,8 +10,8 @@ from smcstudy.layout import ReplicateFailed
 from smcstudy.options import Counts
 from smcstudy.references.filtering import Reference, exact_filter
 from smcstudy.references.paths import exact_functional
-from smcstudy.studies.base import Setting
 from smcstudy.studies.shared.record import RecordOptions, RecordStudy
+from smcstudy.studies.shared.with_model import Setting
 
 
 class FilteringOptions(RecordOptions, targets.TargetOptions):
@@ -19,6 +19,8 @@ class FilteringOptions(RecordOptions, targets.TargetOptions):
 
 
 class FilteringStudy(RecordStudy):
+    options: FilteringOptions
+
     def __init__(self, options: FilteringOptions, setting: Setting) -> None:
         super().__init__(options, setting)
         probe = self.probe()

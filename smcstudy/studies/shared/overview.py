@@ -45,8 +45,9 @@ def findings_of(study: xr.Dataset, own: Finder, chosen: Finder) -> Findings:
     findings.summary |= {"config": config, "versions": versions}
     findings.facts = {
         "runs": f"{counts['done']:,} of {study['status'].size:,} done, {duration(seconds)} of CPU",
-        "data": study.attrs["data"],
-        **{key: study.attrs[key] for key in ("reference", "smoother") if key in study.attrs},
+        **{
+            key: study.attrs[key] for key in ("data", "reference", "smoother") if key in study.attrs
+        },
         **{
             key: _flat(config[key])
             for key in ("model", "filter", "study", "variants", "seed")
@@ -94,6 +95,8 @@ def subject(study: xr.Dataset) -> str:
     """Such as "Growth, robust filter"."""
     if "variant" in study.dims:
         return study.attrs["model"]
+    if own := study.attrs.get("function"):
+        return f"{study.attrs['model']}, filtered by {own}"
     return f"{study.attrs['model']}, {config_of(study)['filter']['name']} filter"
 
 

@@ -101,6 +101,10 @@ def _answers(
     largest, summaries = f"N = {analysis.n[-1]:,}", _summaries(analysis)
     where = _WHERE if len(summaries) > 1 else {"pooled": ""}
 
+    measure, a_measure = (
+        ("L2 error", "An L2 error") if analysis.has_truth else ("spread", "A spread")
+    )
+
     def error(summary: str) -> str:
         curve = analysis.curve(f"{summary}_l2")
         return with_interval(curve.values[-1], *(end[-1] for end in curve.interval()))
@@ -113,7 +117,7 @@ def _answers(
         )
     else:
         rate = "one N gives no slope" if len(analysis.n) == 1 else "with no error there is no rate"
-    answers = [f"The L2 error {where['pooled']} is {error('pooled')} at {largest}, and {rate}."]
+    answers = [f"The {measure} {where['pooled']} is {error('pooled')} at {largest}, and {rate}."]
     if len(summaries) > 1:
         answers.append(
             f"At {largest} the L2 error is {error('headline')} {where['headline']}, and "
@@ -126,10 +130,10 @@ def _answers(
         none = f"no N can be advised {lacking}".strip()
         if not known:
             answers.append(
-                f"The L2 error does not fall towards {target:g}, so no N can be advised."
+                f"The {measure} does not fall towards {target:g}, so no N can be advised."
             )
         else:
-            answers.append(f"An L2 error of {target:g} needs {needs}{f'; {none}' * bool(lacking)}.")
+            answers.append(f"{a_measure} of {target:g} needs {needs}{f'; {none}' * bool(lacking)}.")
     return [" ".join(answer.split()) for answer in answers]
 
 
@@ -149,10 +153,11 @@ def rate_panels(analysis: ErrorAnalysis) -> list[Panel]:
     if len(series) == len(summaries):
         label = f"slope {number(analysis.theory, 2)}"
         series.append(guide(analysis.curve("pooled_l2"), label, analysis.theory))
+    axis = "sample size, N" if "analysed" in analysis.study.attrs else "particles, N"
     fourth = measured(analysis.curve("headline_l4"), None, min(1, len(summaries) - 1))
     return [
-        Panel("particles, N", "L2 error", series, log="xy"),
-        Panel("particles, N", "L4 error", [fourth], log="xy"),
+        Panel(axis, "L2 error", series, log="xy"),
+        Panel(axis, "L4 error", [fourth], log="xy"),
     ]
 
 
@@ -222,4 +227,4 @@ def _advice(analysis: ErrorAnalysis, advice: dict[str, Advice]) -> Table:
             rows.append([aim, _needed(each)[4:], duration(each.cpu_seconds), basis])
         elif each:
             rows.append([aim, "none can be advised", "", "it does not fall towards that"])
-    return Table("How many particles", ["aim", "N [95% interval]", "CPU a run", "from"], rows)
+    return Table("How large an N", ["aim", "N [95% interval]", "CPU a run", "from"], rows)

@@ -19,7 +19,8 @@ from smcstudy.modelling.inspection import Probe
 from smcstudy.options import Count, Counts
 from smcstudy.references import runs
 from smcstudy.references.filtering import Reference
-from smcstudy.studies.base import Spread, Study, StudyOptions
+from smcstudy.studies.base import Spread, StudyOptions
+from smcstudy.studies.shared.with_model import ModelStudy
 
 # Runs that check an exact reference grow until they bear it out, or would cost more than this.
 _CHECK_STEPS = 5e8
@@ -33,7 +34,8 @@ class RecordOptions(StudyOptions):
     reference_particles: Count | None
 
 
-class RecordStudy(Study):
+class RecordStudy(ModelStudy):
+    options: RecordOptions
     reference_factor: ClassVar[int] = 16  # the reference runs' N over the study's largest
     quantity: Any  # what is estimated, in any form whose repr tells it from another
 

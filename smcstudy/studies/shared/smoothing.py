@@ -18,7 +18,8 @@ from smcstudy.options import Count
 from smcstudy.smoothers.backward import gaussian_form
 from smcstudy.smoothers.forward import FFBS, SMOOTHERS, Smoothed, Smoother, advance, statistic
 from smcstudy.smoothers.statistics import factors
-from smcstudy.studies.base import Spread, Study, StudyOptions
+from smcstudy.studies.base import Spread, StudyOptions
+from smcstudy.studies.shared.with_model import ModelStudy
 
 # From here on a step's direct sums take well over a round trip to the workers.
 _WORTH_SHARING = 3000
@@ -79,7 +80,8 @@ def smoother_for(probe: Probe, options: SmoothingOptions) -> Smoother:
     return Smoother(SMOOTHERS.index(name))
 
 
-class SmoothingStudy(Study):
+class SmoothingStudy(ModelStudy):
+    options: SmoothingOptions
     method: Method
 
     def take_smoother(self, probe: Probe, statistics: int) -> None:
@@ -135,7 +137,9 @@ class SmoothingStudy(Study):
             )
         for k in range(len(observations)):
             # As bytes, since Ray would hand the workers arrays that are read-only.
-            step = pickle.dumps((model, smoothed, observations[k : k + 1], gains[k : k + 1], rng))
+            step = pickle.dumps(
+                (tuple(model), smoothed, observations[k : k + 1], gains[k : k + 1], rng)
+            )
             parts = sharing.share_out(step)
             smoothed, path[k], rng.bit_generator.state = pickle.loads(parts[0][1])
             if not has_failed(smoothed.cloud):
@@ -145,7 +149,8 @@ class SmoothingStudy(Study):
 
     def smooth_part(self, step: bytes, low: float, high: float) -> tuple[Floats, bytes, float]:
         """Every worker takes the same O(N) filter step, and then sums its own rows."""
-        began, (model, smoothed, y, gain, rng) = time.perf_counter(), pickle.loads(step)
+        began, (fields, smoothed, y, gain, rng) = time.perf_counter(), pickle.loads(step)
+        model = self.runner.model._make(fields)
         smoother, mean = self.smoother._replace(low=low, high=high), np.empty((1, self.state_size))
         smoothed = self.runner(advance, model, self.method, smoother, smoothed, y, gain, mean, rng)
         rest = smoothed._replace(sums=np.empty((0, 0))), mean[0], rng.bit_generator.state

@@ -28,7 +28,7 @@ def sweep_findings(
     analyses = {
         ", ".join(filter(None, [label, variant])): ErrorAnalysis(part)
         for label, study in studies.items()
-        if {"estimate", "reference", "reference_error"} <= set(study)
+        if ({"estimate", "reference", "reference_error"} <= set(study) or "analysed" in study.attrs)
         and "n_particles" in study.dims
         for variant, part in variants(study).items()
         if done(part).any()

@@ -14,9 +14,10 @@ from smcstudy.references.filtering import Reference
 from smcstudy.references.smoothing import Block, exact_statistics
 from smcstudy.smoothers.forward import FAST_GAUSS, PATH, Smoother, statistic
 from smcstudy.smoothers.statistics import checked_terms
-from smcstudy.studies.base import RateOptions, Setting
+from smcstudy.studies.base import RateOptions
 from smcstudy.studies.shared.record import RecordOptions, RecordStudy
 from smcstudy.studies.shared.smoothing import RowSharing, SmoothingOptions, SmoothingStudy
+from smcstudy.studies.shared.with_model import Setting
 
 
 class SmoothingRateOptions(RecordOptions, SmoothingOptions, RateOptions):
@@ -25,6 +26,7 @@ class SmoothingRateOptions(RecordOptions, SmoothingOptions, RateOptions):
 
 class SmoothingRate(SmoothingStudy, RecordStudy):
     Options = SmoothingRateOptions
+    options: SmoothingRateOptions
     default_length = 400
     reference_factor = 8
 

@@ -1,0 +1,120 @@
+"""A user's own filter or experiment: one function, its keywords, and its random numbers."""
+
+import contextlib
+import inspect
+import random
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from smcstudy.arrays import Rng
+from smcstudy.compiler.dependencies import fingerprint
+from smcstudy.compiler.jit import kernel
+from smcstudy.errors import InputError
+from smcstudy.kernels.draws import stream
+from smcstudy.modelling.source import SourceFile, Travelling
+from smcstudy.options import unknown_key
+
+# For each section of the config: the function's name in a file, and its arguments.
+SIGNATURES = {"filter": ("run", "model, observations, n, rng"), "study": ("replicate", "n, rng")}
+
+
+@dataclass(frozen=True)
+class UserFunction:
+    section: str
+    code: SourceFile | Travelling
+    keywords: dict[str, Any]
+
+    @classmethod
+    def load(
+        cls, section: str, path: object, keywords: dict[str, Any], given: Callable[..., Any] | None
+    ) -> Self:
+        """From the file at `path`, or with none the function that is `given`."""
+        code = Travelling(given) if given and path is None else SourceFile.read(path, section)
+        loaded = cls(section, code, {name: _as_typed(value) for name, value in keywords.items()})
+        loaded._check_signature()
+        return loaded
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.section, self.code, self.keywords)
+
+    def beside(self, name: str) -> Any:
+        """What the function's file holds by this name, or else None."""
+        if isinstance(self.code, Travelling):
+            return None
+        return getattr(self.code.module(self.section), name, None)
+
+    @cached_property
+    def function(self) -> Callable[..., Any]:
+        if isinstance(self.code, Travelling):
+            return self.code.thing
+        name, arguments = SIGNATURES[self.section]
+        if not callable(found := self.beside(name)):
+            raise InputError(f"{self.code.path} has no function {name}. Write {name}({arguments}).")
+        return found
+
+    @property
+    def name(self) -> str:
+        if isinstance(self.code, SourceFile):
+            return Path(self.code.path).name
+        return getattr(self.function, "__name__", type(self.function).__name__)
+
+    def identity(self) -> dict[str, Any]:
+        if isinstance(self.code, Travelling):
+            return {"source": self.code.fingerprint, **self.keywords}
+        return {"source": fingerprint(self.function, self.code.salted("")), **self.keywords}
+
+    def _check_signature(self) -> None:
+        signature, arguments = inspect.signature(self.function), SIGNATURES[self.section][1]
+        count = len(arguments.split(","))
+        own = list(signature.parameters.values())[count:]
+        if not any(each.kind == each.VAR_KEYWORD for each in signature.parameters.values()):
+            for name in self.keywords.keys() - {each.name for each in own}:
+                raise InputError(unknown_key(f"{self.section}.{name}", [p.name for p in own]))
+        try:
+            signature.bind(*range(count), **self.keywords)
+        except TypeError as error:
+            raise InputError(
+                f"The function in {self.name} must take ({arguments}), and then any keywords that "
+                f"{self.section}.NAME=VALUE gives: {error}."
+            ) from None
+
+    def __call__(self, *arguments: Any, seed: int, labels: tuple[int, ...]) -> Any:
+        """The last argument, `rng`, and every global generator are set by the seed and labels."""
+        with _seeded_globals(stream(seed, "global", *labels)), np.errstate(all="ignore"):
+            return self.function(*arguments, stream(seed, "filter", *labels), **self.keywords)
+
+
+def _as_typed(value: Any) -> Any:
+    """YAML reads 1e-3 and -.5 as text."""
+    with contextlib.suppress(ValueError):
+        return (
+            float(value)
+            if isinstance(value, str) and value[-1:].isdigit() and not value.isdigit()
+            else value
+        )
+    return value
+
+
+@kernel
+def _seed_compiled_code(seed: int) -> None:
+    np.random.seed(seed)
+    random.seed(seed)
+
+
+@contextlib.contextmanager
+def _seeded_globals(rng: Rng) -> Iterator[None]:
+    """Most libraries draw from these. The caller's own are put back afterwards."""
+    numpys, pythons, words = np.random.get_state(), random.getstate(), rng.integers(2**32, size=9)
+    np.random.seed(words[:4])
+    random.seed(words[4:8].tobytes())
+    _seed_compiled_code(int(words[8]))
+    try:
+        yield
+    finally:
+        np.random.set_state(numpys)
+        random.setstate(pythons)

@@ -1,0 +1,1 @@
+"""Any Monte Carlo experiment, given as one function of (n, rng)."""

@@ -1,0 +1,49 @@
+"""An experiment's bias, spread and error against n, and the rate at which they fall."""
+
+import numpy as np
+import xarray as xr
+
+from smcstudy.analysis.errors import ErrorAnalysis
+from smcstudy.report.content import Figure, Findings, Table, count, number, with_error
+from smcstudy.studies.shared.comparison import compared
+from smcstudy.studies.shared.extras import add_extras
+from smcstudy.studies.shared.rates import rate_findings, rate_panels
+
+_MOST_COMPONENTS = 6
+
+
+def find(study: xr.Dataset) -> Findings:
+    what = "Error" if "reference" in study else "Spread"
+    return compared(f"{what} against N: {study.attrs['function']}", study, _find_one)
+
+
+def _find_one(title: str, analysis: ErrorAnalysis) -> Findings:
+    findings = rate_findings(title, analysis)
+    caption = "With 95% intervals. Several components get a geometric mean."
+    findings.figures.append(Figure("error_rate", caption, rate_panels(analysis)))
+    findings.tables.insert(1, _estimates(analysis))
+    findings.summary |= {name: analysis.stacked(name)[:, 0] for name in ("mean", "spread")}
+    if analysis.has_truth:
+        findings.summary["bias"] = analysis.stacked("bias")[:, 0]
+    else:
+        findings.warnings.append(
+            "With no `truth` this is the spread alone, and a bias goes unseen."
+        )
+    add_extras(findings, analysis, {analysis.study.attrs["analysed"]})
+    return findings
+
+
+def _estimates(analysis: ErrorAnalysis) -> Table:
+    size = min(analysis.study.sizes["component"], _MOST_COMPONENTS)
+    rows = [
+        [
+            count(n) + f", component {k}" * (size > 1),
+            with_error(row["mean"][0, k], row["bias_se"][0, k], 6),
+            number(row["spread"][0, k]),
+            *[with_error(row["bias"][0, k], row["bias_se"][0, k])] * analysis.has_truth,
+        ]
+        for k in np.arange(size)
+        for n, row in zip(analysis.n, analysis.rows, strict=True)
+    ]
+    columns = ["N", "mean", "spread", *["bias"] * analysis.has_truth]
+    return Table("The estimate", columns, rows, "Over the runs, ± one standard error.")
