@@ -11,10 +11,13 @@ defaults:
 data:
   path: null # with none, a record is simulated from the model
   columns: null # names, or positions from 0; with none, every column of numbers but time
+  time: null # the column or columns that hold it, or none; by default it is guessed
+  missing: null # further marks of a missing value, such as [-99.99]
   transform: none # or log_return
   length: null # steps to simulate (the model's own choice, or 250), or to take from the file
   decimal: null # point or comma, where the file leaves it in doubt
-  sheet: null # of a workbook that has several
+  header: null # false if the first row is data, and true if it holds names that are numbers
+  sheet: null # of a workbook that has several, or a file in a zip file
 
 seed: 0
 output: null # with none, a new folder under outputs/

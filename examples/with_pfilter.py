@@ -10,6 +10,8 @@ def run(model, observations, n, rng, threshold=1.0):
         prior_fn=lambda n: model.initial().sample(rng, n)[:, None],
         dynamics_fn=lambda x, t: model.transition(t, x[:, 0]).sample(rng, n)[:, None],
         weight_fn=lambda x, y, t: np.exp(model.observation(t, x[:, 0]).logpdf(y.item())),
+        noise_fn=lambda x, t: x,
+        observe_fn=lambda x, t: x,
         n_particles=n,
         n_eff_threshold=threshold,
     )

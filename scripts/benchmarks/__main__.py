@@ -6,7 +6,7 @@ import platform
 import re
 from pathlib import Path
 
-from scripts.benchmarks import advice, filtering, parts, ranks, smoothing, studies
+from scripts.benchmarks import advice, filtering, parts, ranks, reading, smoothing, studies
 
 SECTIONS = {
     "filters": filtering.against_peers,
@@ -21,6 +21,7 @@ SECTIONS = {
     "writer": studies.single_writer,
     "advice": advice.on_fresh_runs,
     "ranks": ranks.under_load,
+    "reading": reading.against_pandas,
 }
 
 

@@ -24,8 +24,9 @@ _PACKAGE = Path(__file__).parent.parent
 BUILT_IN = next(path for path in (_PACKAGE / "conf", _PACKAGE.parent / "conf") if path.is_dir())
 GROUPS = ("model", "filter", "study", "cluster", "experiment")
 # These hold free text, which Hydra's grammar would have the user quote twice.
-_TEXT_KEYS = {"output", "data.path", "data.sheet", "data.columns", "cluster.address"}
+_TEXT_KEYS = {"output", "data.path", "data.sheet", "cluster.address"}
 _TEXT_KEYS |= {"model.path", "filter.path", "study.path"}
+_LIST_KEYS = {"data.columns", "data.time", "data.missing"}
 _ALIASES = {"hydra.run.dir": "output", "hydra.sweep.dir": "output"}
 _MAX_YAML_BYTES = 1_000_000
 
@@ -80,13 +81,9 @@ def _settings(override: str, multirun: bool) -> list[Override]:
     if key.startswith("hydra"):
         raise InputError(f"{key} would have no effect: jobs run on Ray. See --help for the keys.")
     is_file = key == "filter.alpha" and not text.startswith("[")
-    if key == "data.columns":
-        names = [_unquoted(name.strip()) for name in _split(text.strip("[] ")) if name.strip()]
-        return [
-            Override(
-                key, "", None if text == "null" else [int(n) if n.isdecimal() else n for n in names]
-            )
-        ]
+    if key in _LIST_KEYS:
+        lists = re.findall(r"\[.*?\](?=,\[|$)", text) if multirun else []
+        return [Override(key, "", _names(each)) for each in lists or [text]]
     if key in _TEXT_KEYS or is_file:
         texts = _split(text) if multirun and key != "output" else [text]
         return [Override(key, "", None if each == "null" else _unquoted(each)) for each in texts]
@@ -109,6 +106,12 @@ def _settings(override: str, multirun: bool) -> list[Override]:
     else:
         texts = parsed.value().filter(choices(key))  # type: ignore[union-attr]
     return [Override(key, each, parser.parse_override(f"{key}={each}").value()) for each in texts]
+
+
+def _names(text: str) -> list[str | int] | None:
+    inside = text.strip()[1:-1] if re.fullmatch(r"\[.*\]", text.strip()) else text
+    names = [_unquoted(name.strip()) for name in _split(inside) if name.strip()]
+    return None if text == "null" else [int(n) if n.isdecimal() else n for n in names]
 
 
 def _split(text: str) -> list[str]:
@@ -160,6 +163,8 @@ def _keys_of(group: str, name: str) -> set[str]:
 
 
 def _label(setting: Override) -> Any:
+    if setting.key in _LIST_KEYS and setting.value:
+        return f"[{','.join(map(str, setting.value))}]"
     return (
         setting.value
         if isinstance(setting.value, int | float) or not setting.text

@@ -5,16 +5,14 @@ import json
 import platform
 from collections.abc import Iterator
 from importlib.metadata import PackageNotFoundError, version
-from typing import Annotated, Any, Literal
+from typing import Any, Literal
 
-from pydantic import BeforeValidator, Field, StrictBool, StrictInt
+from pydantic import StrictBool
 
 from smcstudy.app.catalogue import finder, study_class
 from smcstudy.app.config import Objects
-from smcstudy.app.single_run import _table as as_table
 from smcstudy.app.sizing import refuse_if_over_memory
-from smcstudy.data.cells import MAX_CELLS
-from smcstudy.data.observations import Record, read_observations
+from smcstudy.data.observations import ReadingOptions, Record, Text, from_python, read_observations
 from smcstudy.errors import InputError
 from smcstudy.execution.pool import usable_cores
 from smcstudy.filters.options import Bootstrap, filter_options
@@ -22,12 +20,11 @@ from smcstudy.layout import Layout
 from smcstudy.modelling.loading import ModelSource
 from smcstudy.modelling.runner import Runner
 from smcstudy.modelling.user_function import UserFunction
-from smcstudy.options import Count, OneOrMany, Options, Whole, validate
+from smcstudy.options import Count, Options, Whole, validate
 from smcstudy.studies.base import Study
 from smcstudy.studies.plan import Plan
 from smcstudy.studies.shared.with_model import ModelStudy, Setting
 
-Text = Annotated[str, BeforeValidator(str)]
 Section = dict[str, Any]
 # These say how much to run, what to report or where a file lies, and may change on resuming.
 _SIZES = {
@@ -41,15 +38,6 @@ _SIZES = {
     "exact_length",
     "path",
 }
-
-
-class DataOptions(Options):
-    path: Text | None
-    columns: Annotated[list[StrictInt | str], OneOrMany] | None
-    transform: Literal["none", "log_return"]
-    length: Annotated[Count, Field(le=MAX_CELLS)] | None
-    decimal: Literal["point", "comma"] | None
-    sheet: Text | None
 
 
 class ClusterOptions(Options):
@@ -67,7 +55,7 @@ class RootOptions(Options):
     model: dict[str, Any]
     filter: dict[str, Any]
     study: dict[str, Any]
-    data: DataOptions
+    data: ReadingOptions
     cluster: ClusterOptions
     seed: Whole
     output: Text | None
@@ -124,6 +112,10 @@ class Job:
         source = ModelSource.from_config(model, self.objects.model)
         runner, name, own = Runner(source.build(), source), chosen.pop("name", None), None
         if name == "file":
+            if not getattr(self.study_class, "takes_own_filter", False):
+                raise InputError(
+                    "filter=file is for study=particle_rate. Choose a built-in filter."
+                )
             own = UserFunction.load("filter", chosen.pop("path", None), chosen, self.objects.filter)
             filter, identity = Bootstrap(), own.identity()
         else:
@@ -131,7 +123,9 @@ class Job:
                 "identity",
                 "uniform",
             ):
-                chosen["alpha"] = read_observations(alpha, has_clock=False).values.tolist()
+                chosen["alpha"] = read_observations(
+                    ReadingOptions(path=alpha, time=["none"])
+                ).values.tolist()
             filter = filter_options(name, chosen)
             identity = filter.model_dump()
         sections = {
@@ -148,7 +142,8 @@ class Job:
     @property
     def notes(self) -> list[str]:
         studies = self.plan.studies.values()
-        return list(dict.fromkeys(note for study in studies for note in study.notes))
+        notes = [note for study in studies for note in study.notes]
+        return list(dict.fromkeys([*(self.record.warnings if self.record else ()), *notes]))
 
     def design(self) -> dict[str, Any]:
         """All that decides a replicate's numbers, as flat keys."""
@@ -215,31 +210,13 @@ def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     )
 
 
-def _read_record(data: DataOptions, given: Any) -> Record | None:
+def _read_record(data: ReadingOptions, given: Any) -> Record | None:
     if data.path is None and given is None:
-        for key in ("columns", "decimal", "sheet", "transform"):
-            if getattr(data, key) not in (None, "none"):
-                raise InputError(f"data.{key} has no effect on simulated data. Give data.path too.")
+        for key in data.model_dump(exclude_defaults=True, exclude={"length"}):
+            raise InputError(f"data.{key} has no effect on simulated data. Give data.path too.")
         return None
-    if data.path is None:
-        table = as_table(given)
-        record = Record(table, [], f"{len(table):,} observations from Python")
-    else:
-        record = read_observations(
-            data.path, data.columns, data.transform, data.decimal, data.sheet
-        )
-    if data.length is None:
-        return record
-    if data.length > len(record.values):
-        raise InputError(
-            f"data.length is {data.length}, and the file gives {len(record.values)} observations. "
-            "Lower it."
-        )
-    return Record(
-        record.values[: data.length],
-        record.names,
-        f"{record.description}; the first {data.length:,} used",
-    )
+    record = from_python(given, data) if data.path is None else read_observations(data)
+    return record.as_even_steps(is_meant=data.time is not None)
 
 
 def _versions() -> dict[str, str]:

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from smcstudy.data.observations import ReadingOptions, from_python
 from smcstudy.errors import InputError
 from smcstudy.filters.genealogy import first_genealogy
 from smcstudy.filters.options import filter_options
@@ -48,6 +49,7 @@ def run_filter(
     functional: str = "state",
     earlier_time: int | None = None,
     lag: int | None = None,
+    time: str | list[str] | None = None,
     **options: Any,
 ) -> xr.Dataset:
     """Filter one record, with standard errors from that one run.
@@ -66,6 +68,8 @@ def run_filter(
         What is estimated, as for the keys of study=particle_rate.
     lag
         If given, adds the fixed-lag and the adaptive standard error.
+    time
+        The column or columns of a DataFrame that hold the time, or "none". By default a guess.
     options
         The filter's config keys, such as `resampling` and `ess_threshold`.
 
@@ -83,7 +87,11 @@ def run_filter(
     given = validate(_Arguments, {name: arguments[name] for name in _Arguments.model_fields}, "")
     runner, n = Runner(_instance(model)), given.n_particles
     probe = Probe(runner.model)
-    record = probe.shaped(_table(observations))
+    data = from_python(observations, validate(ReadingOptions, {"time": time}, ""))
+    data = data.as_even_steps(is_meant=time is not None)
+    for warning in data.warnings:
+        warnings.warn(warning.replace("data.time=none", 'time="none"'), stacklevel=2)
+    record = probe.shaped(data.values)
     method = filter_options(filter, options).method(probe, len(record), [n])
     target, times = given.target(probe, len(record)), np.arange(1, len(record) + 1)
     components = np.arange(len(evaluate(runner.model, target, probe.x1.copy())))
@@ -135,15 +143,3 @@ def _instance(model: Any) -> Any:
     if isinstance(model, str | dict):
         return ModelSource.from_config({"name": model} if isinstance(model, str) else model).build()
     return with_parameters(type(model), values_of(model))
-
-
-def _table(observations: ArrayLike) -> np.ndarray:
-    try:
-        table: np.ndarray = np.ma.filled(np.ma.asarray(observations, float), np.nan)
-    except (TypeError, ValueError):
-        table = np.empty(0)
-    if table.ndim not in (1, 2) or not table.size or np.isinf(table).any():
-        raise InputError(
-            "observations must be finite numbers or NaN, of shape (T,) or (T, channels)."
-        )
-    return table.reshape(len(table), -1)

@@ -1,129 +1,229 @@
-"""Reading observations from a file as people save it, with an account of what was read."""
+"""From a file or a data frame to a record, with an account of what was read."""
 
-import itertools
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+from pydantic import BeforeValidator, Field, StrictBool, StrictInt
 
 from smcstudy.arrays import Floats
-from smcstudy.data.cells import read_cells
-from smcstudy.data.clock import find_clock
-from smcstudy.data.tables import Table, find_table, plain_name
-from smcstudy.data.values import decimal_mark, is_missing, is_number, numbers
+from smcstudy.data.clock import Clock, find_clock
+from smcstudy.data.dates import is_date
+from smcstudy.data.formats import Wishes, read_table
+from smcstudy.data.table import MAX_CELLS, Column, Table, from_frame
+from smcstudy.data.time_columns import are_not_observations, candidates
+from smcstudy.data.values import decimal_mark, holds_numbers, likely_sentinel, numbers
 from smcstudy.errors import InputError
+from smcstudy.options import Count, OneOrMany, Options
+
+Text = Annotated[str, BeforeValidator(str)]
+Names = Annotated[list[StrictInt | str], OneOrMany]
+
+
+class ReadingOptions(Options):
+    path: Text | None = None
+    columns: Names | None = None
+    time: Names | None = None
+    missing: Annotated[list[Text], OneOrMany] | None = None
+    transform: Literal["none", "log_return"] = "none"
+    length: Annotated[Count, Field(le=MAX_CELLS)] | None = None
+    decimal: Literal["point", "comma"] | None = None
+    header: StrictBool | None = None
+    sheet: Text | None = None
 
 
 class Record(NamedTuple):
     values: Floats  # (T, channels), NaN where missing
     names: list[str]
     description: str
+    warnings: Sequence[str] = ()
+    times: Floats | None = None  # rising; dates are days since 1970
+    are_dates: bool = False
+    gap: str | None = None  # how the times are uneven, if they are
+    lacks_rows: bool = False  # whether that looks like a slip
+    inputs: dict[str, Floats] = {}  # noqa: RUF012 (it is never changed)
+
+    def rows(self, kept: slice) -> "Record":
+        return self._replace(
+            values=np.ascontiguousarray(self.values[kept]),
+            times=None if self.times is None else self.times[kept].copy(),
+            inputs={name: column[kept].copy() for name, column in self.inputs.items()},
+        )
+
+    def as_even_steps(self, is_meant: bool = False) -> "Record":
+        """For a model that takes no notice of time. `is_meant` says that the user chose it so."""
+        if self.lacks_rows and not is_meant:
+            raise InputError(
+                f"In the data, {self.gap}. Add the missing rows with NA, or set data.time=none if "
+                "each row is one step."
+            )
+        said = [f"In the data, {self.gap}. Each row counts as one step."] * bool(self.gap)
+        return self._replace(warnings=[*self.warnings, *said])
 
 
-def read_observations(
-    path: str | Path,
-    columns: list[str | int] | None = None,
-    transform: str = "none",
-    decimal: str | None = None,
-    sheet: str | None = None,
-    has_clock: bool = True,
-) -> Record:
-    file = Path(path).expanduser()
+def read_observations(options: ReadingOptions, inputs: Sequence[str | int] = ()) -> Record:
+    """`inputs` names the columns that are not observations, and are to be read too."""
+    file = Path(str(options.path)).expanduser()
+    wishes = Wishes(options.sheet, options.decimal, options.header, tuple(options.missing or ()))
     try:
-        return _read(file, columns or [], transform, decimal, sheet, has_clock)
+        return _record(read_table(file, wishes), file.name, options, inputs)
     except InputError as error:
         raise InputError(f"Cannot use {file}. {error}.") from None
 
 
-def _read(
-    file: Path,
-    columns: list[str | int],
-    transform: str,
-    decimal: str | None,
-    name: str | None,
-    has_clock: bool,
+def from_python(data: Any, options: ReadingOptions, inputs: Sequence[str | int] = ()) -> Record:
+    """A Series or a DataFrame is read as a file is. An array is all observations."""
+    try:
+        data = data.to_pandas() if hasattr(data, "to_pandas") else data
+        if isinstance(data, pd.Series | pd.DataFrame):
+            table = from_frame(pd.DataFrame(data), f"a {type(data).__name__}")
+        else:
+            table = from_frame(pd.DataFrame(as_matrix(data)), "an array")
+            table.columns = [column._replace(names=()) for column in table.columns]
+            every = list(range(len(table.columns)))
+            if options.time is None and not inputs:
+                options = options.model_copy(update={"columns": options.columns or every})
+        return _record(table, "Python", options, inputs)
+    except InputError as error:
+        raise InputError(f"Cannot use the observations. {error}.") from None
+
+
+def as_matrix(data: Any) -> Floats:
+    try:
+        matrix: Floats = np.ma.filled(np.ma.asarray(data, float), np.nan)
+    except (TypeError, ValueError):
+        matrix = np.empty(0)
+    if matrix.ndim not in (1, 2) or not matrix.size or np.isinf(matrix).any():
+        raise InputError("They must be finite numbers or NaN, of shape (T,) or (T, channels)")
+    return matrix.reshape(len(matrix), -1)
+
+
+def _without(columns: list[Column], others: list[Column]) -> list[Column]:
+    return [column for column in columns if not any(column is other for other in others)]
+
+
+def _record(
+    table: Table, source: str, options: ReadingOptions, inputs: Sequence[str | int]
 ) -> Record:
-    sheet = read_cells(file, name, decimal)
-    table = find_table(sheet, [column for column in columns if isinstance(column, str)])
-    chosen = [_locate(table, column) for column in columns]
-    if len(set(chosen)) < len(chosen):
-        raise InputError("data.columns names a column twice. Name each once")
-    clock = find_clock(table, chosen) if has_clock else None
-    chosen = chosen or _numeric_columns(table, clock.column if clock else None)
-    table, remarks = _without_spacers(table, has_clock=clock is not None)
+    missing = tuple(options.missing or ())
+    _drop_empty_rows(table, options)
+    chosen = [table.find(name, "data.columns") for name in options.columns or ()]
+    given = [table.find(name, "data.inputs") for name in inputs]
+    if len({id(column) for column in chosen + given}) < len(chosen + given):
+        raise InputError("data.columns and data.inputs name a column twice. Name each once")
+    free, clock = _without(table.columns, chosen + given), Clock([])
+    if options.time not in (None, ["none"]):
+        clock = find_clock(table, free, [table.find(name, "data.time") for name in options.time])
+    elif options.time is None and len(table.columns) > 1:
+        clock = find_clock(table, free, None)
+    chosen = chosen or _observed(table, _without(free, clock.columns), clock, missing)
 
-    names = [table.names[k] or str(k) for k in chosen]
-    cells = [table.column(k) for k in chosen]
-    mark = sheet.decimal or decimal_mark([cell for column in cells for cell in column], sheet.form)
-    values = np.column_stack([numbers(c, mark, n) for c, n in zip(cells, names, strict=True)])
-    lines = np.array([row.line for row in table.rows])
-    if mark == "comma":
-        remarks.append("decimal commas")
-    if table.skipped:
-        remarks.append(f"title or footer skipped at {_lines(table.skipped)}")
-    if sheet.comments:
-        remarks.append(f"comments skipped at {_lines(list(sheet.comments))}")
-    if clock:
-        remarks.append(f"time taken from column {table.names[clock.column] or clock.column}")
-        remarks += [clock.remark] if clock.remark else []
-        if clock.runs_backwards:
-            values, lines = values[::-1], lines[::-1]
-            remarks.append("rows reversed, as they ran newest first")
-    if (missing := np.isnan(values)).any():
-        remarks.append(f"{missing.sum()} missing, at {_lines(sorted(lines[missing.any(axis=1)]))}")
-    if transform == "log_return":
-        if (values <= 0).any():
-            line = lines[(values <= 0).any(axis=1)][0]
-            raise InputError(
-                f"Line {line} is not positive, so has no log return. Are these prices?"
-            )
-        values = np.diff(np.log(values), axis=0)
-        remarks.append(f"turned into {len(values):,} log returns")
-    if np.isnan(values).all():
+    mark = decimal_mark(table, chosen + given)
+    values = np.empty((len(table.lines), len(chosen)))
+    for k, column in enumerate(chosen):
+        values[:, k] = numbers(table, column, mark, missing)
+    read = {column.label: numbers(table, column, mark, missing) for column in given}
+    if np.isnan(values).all() and table.unit == "line":
         raise InputError("It gives no observation that is not missing. Check data.columns")
-    head = f"{len(lines):,} rows of column(s) {', '.join(names)} from {file.name} ({sheet.form})"
-    return Record(np.ascontiguousarray(values), names, "; ".join([head, *remarks]))
+    names = [column.label for column in chosen]
+    _warn_of_sentinels(table, dict(zip(names, values.T, strict=True)) | read)
+    table.remarks += ["decimal commas"] * (mark == "comma")
+    if clock.times is not None or clock.runs_backwards:
+        where = ", ".join(column.label for column in clock.columns).replace("-1", "index")
+        table.remarks.append(f"time taken from {where}")
+        if clock.runs_backwards:
+            table.warnings.append(
+                f"The rows run newest first by {where}, and have been reversed. To keep their "
+                "order, set data.time=none."
+            )
+    if (absent := np.isnan(values)).any():
+        table.remarks.append(
+            f"{absent.sum()} missing, at {table.places(table.lines[absent.any(axis=1)])}"
+        )
+    if options.transform == "log_return" and (values <= 0).any():
+        place = table.place(int((values <= 0).any(axis=1).argmax())).capitalize()
+        raise InputError(f"{place} is not positive, so has no log return. Are these prices?")
+    head = f"{len(values):,} rows of column(s) {', '.join(names)} from {source} ({table.form})"
+    record = Record(
+        values,
+        names,
+        "; ".join([head, *table.remarks]),
+        table.warnings,
+        clock.times,
+        clock.are_dates,
+        clock.gap,
+        clock.lacks_rows,
+        read,
+    )
+    return _as_asked(record.rows(slice(None, None, -1 if clock.runs_backwards else 1)), options)
 
 
-def _locate(table: Table, column: str | int) -> int:
-    found = [k for k, name in enumerate(table.names) if plain_name(name) == plain_name(str(column))]
-    if len(found) > 1:
-        found = [k for k in found if table.names[k] == column]
-        if len(found) != 1:
-            raise InputError(f"Several columns are named {column}. Give its position, from 0")
-    if found:
-        return found[0]
-    if isinstance(column, int) and 0 <= column < len(table.names):
-        return column
-    known = ", ".join(name or str(k) for k, name in enumerate(table.names))
-    raise InputError(f"It has no column {column}. Set data.columns from these: {known[:300]}")
+def _as_asked(record: Record, options: ReadingOptions) -> Record:
+    if options.transform == "log_return":
+        returns = np.diff(np.log(record.values), axis=0)
+        if np.isnan(returns).all():
+            raise InputError("It gives no log return that is not missing. Check data.columns")
+        said = f"{record.description}; turned into {len(returns):,} log returns"
+        record = record.rows(slice(1, None))._replace(values=returns, description=said)
+    if options.length is None:
+        return record
+    if options.length > len(record.values):
+        raise InputError(
+            f"data.length is {options.length}, and it gives {len(record.values)} observations. "
+            "Lower that"
+        )
+    said = f"{record.description}; the first {options.length:,} used"
+    return record.rows(slice(options.length))._replace(description=said)
 
 
-def _numeric_columns(table: Table, clock: int | None) -> list[int]:
-    def is_numeric(k: int) -> bool:
-        cells = [cell for _, cell in table.column(k) if not is_missing(cell)]
-        return any(map(is_number, cells)) if cells else bool(table.names[k])
-
-    if found := [k for k in range(len(table.names)) if k != clock and is_numeric(k)]:
-        return found
-    raise InputError("It has no column of numbers but its time. Name one with data.columns")
-
-
-def _without_spacers(table: Table, has_clock: bool) -> tuple[Table, list[str]]:
-    """Drop blank rows that stand for no time step. In a lone column, one is an empty cell."""
-    blank = [not row.cells for row in table.rows]
-    is_double_spaced = len(blank) > 4 and all(a != b for a, b in itertools.pairwise(blank))
-    if has_clock:
-        blank = [not any(row.cells) for row in table.rows]
-    elif len(table.names) == 1 and not is_double_spaced:
-        return table, []
-    dropped = [row.line for row, is_blank in zip(table.rows, blank, strict=True) if is_blank]
-    rows = [row for row, is_blank in zip(table.rows, blank, strict=True) if not is_blank]
-    return table._replace(rows=rows), [
-        f"blank rows skipped at {_lines(dropped)}"
-    ] if dropped else []
+def _drop_empty_rows(table: Table, options: ReadingOptions) -> None:
+    """Where rows have times, one with no cell filled stands for no step."""
+    if table.unit != "line" or len(table.columns) == 1:
+        return
+    is_empty = np.ones(len(table.lines), bool)
+    for column in table.columns:
+        is_empty &= np.asarray(pc.binary_length(column.cells)) == 0
+    if is_empty.any() and not is_empty.all():
+        trial = replace(table, remarks=[], warnings=[])
+        trial.keep(~is_empty)
+        if options.time != ["none"] and (
+            options.time or next(candidates(trial, trial.columns), None)
+        ):
+            table.remarks.append(f"blank rows skipped at {table.places(table.lines[is_empty])}")
+            table.keep(~is_empty)
 
 
-def _lines(lines: list[int]) -> str:
-    more = f" and {len(lines) - 5:,} more" if len(lines) > 5 else ""
-    return f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{more}"
+def _observed(
+    table: Table, free: list[Column], clock: Clock, missing: tuple[str, ...]
+) -> list[Column]:
+    """Every column of numbers that is not time, an index or empty."""
+    if len(table.columns) == 1 and free:
+        return free
+    first_row = [column.shown(0) for column in table.columns]
+    is_lone_row = len(table.lines) == 1 and len(free) > 2 and not any(c.names for c in free)
+    years = [int(cell) for cell in first_row if cell.isdecimal() and 1800 < int(cell) < 2200]
+    has_times_across = sum(map(is_date, first_row)) > 3 or (
+        len(years) > 3 and set(np.diff(years)) == {1}
+    )
+    if is_lone_row or (has_times_across and clock.times is None):
+        raise InputError("The series runs along a row. Save it with one row for each time step")
+    filled = _without(free, are_not_observations(table, free, clock.columns))
+    found = [column for column in filled if holds_numbers(column, missing)]
+    if not found:
+        raise InputError("It has no column of numbers but its time. Name one with data.columns")
+    if unused := [column.label for column in _without(free, found) if column.position >= 0]:
+        table.remarks.append(f"column(s) {', '.join(unused)[:200]} left out")
+    return found
+
+
+def _warn_of_sentinels(table: Table, columns: dict[str, Floats]) -> None:
+    for name, values in columns.items():
+        if (mark := likely_sentinel(values)) is not None:
+            table.warnings.append(
+                f"Column {name} holds {mark:.7g} at {table.places(table.lines[values == mark])}. "
+                f"If that marks a missing value, set 'data.missing=[{mark:.7g}]'."
+            )

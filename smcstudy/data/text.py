@@ -21,6 +21,6 @@ def decode(content: bytes) -> str:
             text = content.decode(encoding).lstrip("\ufeff").rstrip("\x1a")
         except UnicodeDecodeError:
             continue
-        if not re.search("[\x00-\x08\x0e-\x1f]", text):
+        if not re.search("[\x00-\x08\x0e-\x1f]", text[:100_000]) and "\x00" not in text:
             return text
     raise InputError("It is not text, or is cut short. Save it again as UTF-8 text")

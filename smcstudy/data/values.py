@@ -1,120 +1,162 @@
-"""What the text in a cell means: a number, a date, or nothing."""
+"""From the text in a column's cells to numbers."""
 
+import contextlib
 import re
-import warnings
 
 import numpy as np
-import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from smcstudy.arrays import Floats
+from smcstudy.data.table import Column, Table
 from smcstudy.errors import InputError
 
-_MISSING = {"", "na", "nan", "n/a", "#n/a", "<na>", "null", "none"}
+_MISSING = ("", ".", "na", "nan", "n/a", "#n/a", "<na>", "null", "none")
+_SIGNS, _SPACES = "$€£¥₹%", "' \u00a0\u202f"
 
 
-def _notation(decimal: str, group: str) -> re.Pattern[str]:
-    whole = rf"(\d+|[1-9]\d{{0,2}}([{group}'\u00a0\u202f]\d{{3}})+)"
-    return re.compile(rf"[-+−]?({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?", re.ASCII)
+def _notation(decimal: str, group: str) -> str:
+    whole = rf"(\d+|[1-9]\d{{0,2}}([{group}{_SPACES}]\d{{3}})+)"
+    digits = rf"({whole}([{decimal}]\d*)?|[{decimal}]\d+)([eE][-+]?\d+)?"
+    return rf"^([-+−]?([{_SIGNS}] ?)?|[{_SIGNS}][-−]){digits}([{_SPACES}]?[{_SIGNS}])?$"
 
 
 _NOTATIONS = {"point": _notation(".", ","), "comma": _notation(",", ".")}
-_TO_PLAIN = {
-    "point": str.maketrans("−", "-", ",'\u00a0\u202f"),
-    "comma": str.maketrans("−,", "-.", ".'\u00a0\u202f"),
-}
-_MONTH = r"(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
-_DATE = re.compile(
-    rf"(\d{{1,4}}([-/.])\d\d?\2\d{{1,4}}|\d{{4}}[-/]\d\d?|\d\d?/\d{{4}}|\d{{4}}-?Q[1-4]"
-    rf"|(\d\d?[- ])?{_MONTH}[- ](\d\d?,? )?\d{{2,4}})([T ]\d\d?:\d\d.*)?|\d\d?:\d\d(:[\d.]+)?",
-    re.IGNORECASE | re.ASCII,
-)
+_NUMBER = re.compile("|".join(_NOTATIONS.values()), re.ASCII)
 
 
-def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
+def is_missing(cell: str, marks: tuple[str, ...] = ()) -> bool:
+    return cell.lower() in _MISSING or cell in marks
 
 
 def is_number(cell: str) -> bool:
-    return any(notation.fullmatch(cell) for notation in _NOTATIONS.values())
+    return _NUMBER.match(cell) is not None
 
 
-def is_date(cell: str) -> bool:
-    return _DATE.fullmatch(cell) is not None
+def matches(cells: pa.Array, pattern: str) -> np.ndarray:
+    return pc.match_substring_regex(cells, pattern).to_numpy(zero_copy_only=False)
 
 
-def decimal_mark(cells: list[tuple[int, str]], form: str) -> str:
-    """The one notation in which all these (line, number) pairs can be read."""
-    only: dict[str, tuple[int, str]] = {}
-    either: dict[str, tuple[int, str]] = {}
-    for line, cell in cells:
-        if ("," in cell or "." in cell) and is_number(cell):
-            fits = [mark for mark, notation in _NOTATIONS.items() if notation.fullmatch(cell)]
-            if len(fits) == 1:
-                only.setdefault(fits[0], (line, cell))
-            else:
-                either.setdefault("comma" if "," in cell else "point", (line, cell))
+def are_missing(cells: pa.Array, marks: tuple[str, ...] = ()) -> np.ndarray:
+    if not pa.types.is_string(cells.type):
+        return cells.is_null(nan_is_null=True).to_numpy(zero_copy_only=False)
+    known = pa.array([*_MISSING, *(mark.lower() for mark in marks)])
+    return pc.is_in(pc.utf8_lower(cells), known).to_numpy(zero_copy_only=False)
+
+
+def _has(cells: pa.Array, byte: bytes) -> bool:
+    return bool((np.frombuffer(cells.buffers()[2] or b"", np.uint8) == ord(byte)).any())
+
+
+def sample_of(cells: pa.Array, marks: tuple[str, ...] = ()) -> list[str]:
+    """Of the text cells that are not missing."""
+    some = cells[:: len(cells) // 200 + 1]
+    if (is_present := ~are_missing(some, marks)).sum() < 20:
+        some, is_present = cells, ~are_missing(cells, marks)
+    return some.filter(is_present)[:200].to_pylist()
+
+
+def holds_numbers(column: Column, marks: tuple[str, ...]) -> bool:
+    """A column with even a few numbers does, so that its other cells are refused and not lost."""
+    if not pa.types.is_string(column.cells.type):
+        return pa.types.is_floating(column.cells.type) and not are_missing(column.cells).all()
+    sample = sample_of(column.cells, marks)
+    return 5 * sum(map(is_number, sample)) > len(sample)
+
+
+def decimal_mark(table: Table, columns: list[Column]) -> str:
+    """The one notation in which all their numbers can be read."""
+    texts = [column.cells for column in columns if pa.types.is_string(column.cells.type)]
+    if table.decimal or not texts:
+        return table.decimal or "point"
+    if table.form.startswith("comma") and not any(_has(each, b",") for each in texts):
+        return "point"
+    cells = pa.concat_arrays(texts)
+    if (
+        not _has(cells, b",")
+        and not table.form.startswith("semicolon")
+        and not matches(cells[:2000], r"^-?[1-9]\d{0,2}\.\d{3}$").any()
+    ):
+        return "point"
+    has_comma = matches(cells, ",")
+    fits = {mark: matches(cells, pattern) for mark, pattern in _NOTATIONS.items()}
+    has = {"comma": has_comma, "point": matches(cells, r"\.")}
+
+    def first(where: np.ndarray) -> tuple[int, str]:
+        return table.lines[where.argmax() % len(table.lines)], cells[where.argmax()].as_py()
+
+    either = fits["point"] & fits["comma"]
+    only = {mark: first(fit & ~either) for mark, fit in fits.items() if (fit & ~either).any()}
     if len(only) == 2:
-        (a, first), (b, second) = sorted(only.values())
-        raise InputError(
-            f"Line {a} has {first!r} and line {b} has {second!r}. Use one decimal mark"
-        )
+        (a, one), (b, other) = sorted(only.values())
+        raise InputError(f"Line {a} has {one!r} and line {b} has {other!r}. Use one decimal mark")
     mark = next(iter(only), "point")
-    other = "comma" if mark == "point" else "point"
+    doubted = "comma" if mark == "point" else "point"
     # 1.120 beside 963, or between semicolons, may well be over a thousand.
-    is_suspect = form.startswith("semicolon") or any(
-        cell.lstrip("-").isdecimal() for _, cell in cells
-    )
-    if not only and "point" in either and is_suspect and not form.startswith("comma"):
-        other = "point"
-    groups_seen = any("," in cell and "." in cell and is_number(cell) for _, cell in cells)
-    if other in either and not groups_seen:
-        line, cell = either[other]
+    is_suspect = table.form.startswith("semicolon") or matches(cells, r"^-?\d+$").any()
+    if not only and is_suspect and (either & has["point"]).any() and table.form[:5] != "comma":
+        doubted = "point"
+    if (either & has[doubted]).any() and not (has_comma & has["point"] & fits[mark]).any():
+        line, cell = first(either & has[doubted])
         raise InputError(
-            f"Line {line} has {cell!r}, where the {other} could mark decimals or thousands. "
+            f"Line {line} has {cell!r}, where the {doubted} could mark decimals or thousands. "
             "Set data.decimal=comma or data.decimal=point"
         )
     return mark
 
 
-def numbers(cells: list[tuple[int, str]], mark: str, column: str) -> Floats:
-    values = np.full(len(cells), np.nan)
-    for i, (line, cell) in enumerate(cells):
-        if _NOTATIONS[mark].fullmatch(cell):
-            values[i] = float(cell.translate(_TO_PLAIN[mark]))
-        if not np.isfinite(values[i]) and not is_missing(cell):
-            raise InputError(
-                f"Line {line}, column {column}: {cell[:40]!r} is not a finite number. Mend it, or "
-                "write NA for a missing observation"
-            )
+def _cast(cells: pa.Array) -> Floats | None:
+    with contextlib.suppress(pa.ArrowInvalid):
+        # A cast that fails is slow to give up, so a part is tried first.
+        cells[:: len(cells) // 1000 + 1].cast(pa.float64())
+        return np.array(cells.cast(pa.float64()))
+    return None
+
+
+def parsed(cells: pa.Array, mark: str, missing: tuple[str, ...] = ()) -> Floats:
+    """NaN where a cell is missing, and infinite where it is no number."""
+    if not pa.types.is_string(cells.type):
+        is_float = pa.types.is_floating(cells.type)
+        return np.array(cells) if is_float else np.full(len(cells), np.inf)
+    if mark == "point" and (values := _cast(cells)) is not None:
+        return values
+    cells = pc.if_else(are_missing(cells, missing), "nan", cells)
+    if mark == "point" and (values := _cast(cells)) is not None:
+        return values
+    cells = pc.utf8_trim_whitespace(cells)
+    cells = pc.if_else(matches(cells, f"{_NOTATIONS[mark]}|^nan$"), cells, "inf")
+    group = "," if mark == "point" else "."
+    cells = pc.replace_substring_regex(cells, f"[{group}{_SIGNS}{_SPACES}]", "")
+    cells = pc.replace_substring(pc.replace_substring(cells, "−", "-"), ",", ".")
+    return np.array(cells.cast(pa.float64()))
+
+
+def numbers(table: Table, column: Column, mark: str, missing: tuple[str, ...]) -> Floats:
+    values = parsed(column.cells, mark, missing)
+    for row in np.flatnonzero(np.isinf(values))[:1]:
+        cell = column.shown(row)
+        raise InputError(
+            f"{table.place(row).capitalize()}, column {column.label}: {cell!r} is not a finite "
+            f"number. Mend it; or, if it marks a missing observation, set 'data.missing=[{cell}]'"
+        )
+    marks = parsed(pa.array(missing, pa.string()), "point")
+    # A file of single precision holds the nearest such number to its mark.
+    values[np.isin(values, [*marks, *marks.astype(np.float32)])] = np.nan
     return values
 
 
-def date_readings(cells: list[str]) -> list[np.ndarray]:
-    """The dates as seconds, in each way that all of them can be read."""
-    formats: list[str | None] = ["ISO8601"]
-    if not re.match(r"\d{4}", cells[0]):
-        numeric = re.match(r"\d\d?([-/.])\d\d?\1(\d+)", cells[0])
-        year = "%Y" if numeric and len(numeric[2]) == 4 else "%y"
-        formats = [f"%d/%m/{year}", f"%m/%d/{year}"] if numeric else ["%b-%y", "%m/%Y", "mixed"]
-    elif "q" in cells[0].lower():
-        formats = ["mixed"]
-    readings = []
-    for form in formats:
-        texts, clock = cells, np.zeros(len(cells))
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            try:
-                if form and form.count("/") == 2:
-                    texts = [re.sub("[-.]", "/", cell.partition(" ")[0]) for cell in cells]
-                    hours = pd.to_datetime(
-                        [f"1970-01-01 {c.partition(' ')[2]}" for c in cells], format="mixed"
-                    )
-                    clock = hours.as_unit("us").asi8 / 1e6
-                dates = pd.to_datetime(texts, format=form, utc=True)
-            except (ValueError, OverflowError):
-                continue
-        if not dates.hasnans:
-            readings.append(dates.as_unit("us").asi8 / 1e6 + clock)
-            if not (form and form.count("/") == 2):
-                break
-    return readings
+def likely_sentinel(values: Floats) -> float | None:
+    """An extreme of all nines, or a huge one, that lies far from the other values."""
+    present = values[np.isfinite(values)]
+    for extreme in (present.min(), present.max()) if len(present) else ():
+        is_mark = (
+            re.fullmatch(r"-9\.?9[9.]*|-?9{3}[9.]*|99\.9+", f"{extreme:.7g}")
+            or abs(extreme) >= 1e20
+        )
+        if (
+            is_mark
+            and len(rest := present[present != extreme])
+            and np.abs(rest - extreme).min() > 2 * rest.std()
+        ):
+            return float(extreme)
+    return None

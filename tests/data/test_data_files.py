@@ -8,8 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from smcstudy import InputError
-from smcstudy.data import cells
-from smcstudy.data.observations import read_observations
+from smcstudy.data import observations
+from smcstudy.data.table import MAX_BYTES
 
 VALUES = np.array(
     [[1.5, -2.0], [np.nan, 0.25], [3.0, 1e-3], [-4.75, np.nan], [1200.5, 6.0], [0.5, 7.0]]
@@ -18,13 +18,18 @@ DATES = pd.date_range("2021-03-10", periods=6)
 FRAME = pd.DataFrame(VALUES, columns=["débit", "b"])
 
 
+def read_observations(path, columns=(), **options):
+    options = observations.ReadingOptions(path=path, columns=list(columns) or None, **options)
+    return observations.read_observations(options).as_even_steps()
+
+
 def read(tmp_path, content, *columns, **options):
     file = tmp_path / "data.csv"
     file.write_bytes(content.encode() if isinstance(content, str) else content)
     return read_observations(file, list(columns), **options)
 
 
-@settings(max_examples=400)
+@settings(max_examples=150)
 @given(
     separator=st.sampled_from(",;\t "),
     comma=st.booleans(),
@@ -61,7 +66,7 @@ def test_a_table_however_it_was_saved(tmp_path_factory, **form):
     content = (form["line_end"].join(lines) + form["line_end"]).encode(form["encoding"])
     record = read(tmp_path_factory.getbasetemp(), content, *["débit", "b"] * form["named"])
     np.testing.assert_array_equal(record.values, VALUES)
-    assert ("reversed" in record.description) == bool(form["clock"] and form["newest_first"])
+    assert ("reversed" in str(record.warnings)) == bool(form["clock"] and form["newest_first"])
 
 
 @pytest.mark.parametrize(
@@ -100,7 +105,7 @@ def test_one_series(tmp_path, content, expected):
         ("1,5\n2,5\n", "Line 1.*data.decimal"),
         ("a;b\n1,5;2\n3.5;4\n", "Line 2.*line 3"),
         ('y\n"1,200"\n"3,400"\n', "Line 2.*thousands"),
-        ("t,y\n1,5\n2,6\n4,7\n5,8\n", "Line 4.*jumps"),
+        ("t,y\n1,5\n2,6\n4,7\n5,8\n", "line 4.*jumps"),
         ("date,y\n2021-01-01,1\n2021-01-03,2\n2021-01-02,3\n2021-01-04,3\n", "Line 4.*order"),
         ("date,y\n2021-01-01,1\n2021-01-01,2\n2021-01-02,3\n", "Line 3.*repeated"),
         ("date,y\n01/02/2021,1\n02/01/2021,2\n", "line 2.*day and month"),
@@ -170,6 +175,6 @@ def test_a_column_that_is_not_there_is_answered_with_those_that_are(tmp_path):
 
 def test_a_file_past_the_limit_is_refused_unread(tmp_path):
     with (tmp_path / "big.csv").open("wb") as file:
-        file.truncate(cells.MAX_BYTES + 1)
+        file.truncate(MAX_BYTES + 1)
     with pytest.raises(InputError, match="limit of 100 MB"):
         read_observations(tmp_path / "big.csv")

@@ -42,8 +42,6 @@ class ModelStudy(Study):
     takes_own_filter: ClassVar[bool] = False
 
     def __init__(self, options: StudyOptions, setting: Setting) -> None:
-        if setting.own_filter and not self.takes_own_filter:
-            raise InputError("filter=file is for study=particle_rate. Choose a built-in filter.")
         super().__init__(options, setting.seed)
         self.setting, self.runner = setting, setting.runner
         self._generator = stream(self.seed, "filter")
