@@ -45,7 +45,7 @@ class Options(pydantic.BaseModel):
     model_config = pydantic.ConfigDict(extra="forbid", frozen=True, validate_default=True)
 
 
-O = TypeVar("O", bound=pydantic.BaseModel)  # noqa: E741
+O = TypeVar("O", bound=pydantic.BaseModel)
 
 
 def unknown_key(key: str, known: list[str]) -> str:

@@ -6,10 +6,21 @@ import platform
 import re
 from pathlib import Path
 
-from scripts.benchmarks import advice, filtering, parts, ranks, reading, smoothing, studies
+from scripts.benchmarks import (
+    advice,
+    filtering,
+    own_models,
+    parts,
+    ranks,
+    reading,
+    smoothing,
+    studies,
+)
 
 SECTIONS = {
     "filters": filtering.against_peers,
+    "models": own_models.against_others,
+    "first": own_models.first_answer,
     "errors": filtering.cost_of_standard_errors,
     "growth": filtering.growth_with_size,
     "parts": parts.of_a_step,

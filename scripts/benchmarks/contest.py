@@ -6,6 +6,7 @@ Taking turns spreads a change in the machine's speed over all of them.
 import contextlib
 import json
 import os
+import shutil
 import subprocess
 import sys
 import timeit
@@ -16,21 +17,37 @@ from typing import Any, NamedTuple
 import numpy as np
 
 ROOT = Path(__file__).parents[2]
-# particles needs numpy < 2, and JAX is large.
-PEERS = {"particles": "particles==0.4", "cuthbert": "cuthbert==0.1.1"}
+# particles needs numpy < 2, JAX is large, and pypomp needs Python 3.12.
+PEERS = {"particles": "particles==0.4", "cuthbert": "cuthbert==0.1.1", "pypomp": "pypomp==1.2.0"}
+BASELINE = "8db4cba"  # release 0.1.0
+HOMES = Path(os.environ.get("SMCSTUDY_PEERS", ROOT))
 ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 
 
 def python_of(name: str) -> str:
     if name not in PEERS:
         return sys.executable
-    venv = Path(os.environ.get("SMCSTUDY_PEERS", ROOT), f".venv-{name}")
+    venv = HOMES / f".venv-{name}"
     if not (venv / "installed").exists():
         print(f"Installing {PEERS[name]} into {venv}", file=sys.stderr)
-        subprocess.run([sys.executable, "-m", "venv", venv], check=True)
+        python = sys.executable
+        if name == "pypomp" and sys.version_info < (3, 12):
+            python = shutil.which("python3.12") or shutil.which("python3.13") or ""
+        if not python:
+            sys.exit("pypomp needs Python 3.12 or later. Put python3.12 on the PATH.")
+        subprocess.run([python, "-m", "venv", venv], check=True)
         subprocess.run([venv / "bin/python", "-m", "pip", "install", "-q", PEERS[name]], check=True)
         (venv / "installed").touch()
     return str(venv / "bin/python")
+
+
+def baseline() -> Path:
+    """The folder in which the earlier release is installed, from this repository's history."""
+    folder = HOMES / f".venv-{BASELINE}"
+    if not folder.exists():
+        install = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--target", folder]
+        subprocess.run([*install, f"git+{ROOT.as_uri()}@{BASELINE}"], check=True)
+    return folder
 
 
 class Contestant:

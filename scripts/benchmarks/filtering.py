@@ -1,26 +1,28 @@
 """The bootstrap filter: against the peers, and as it grows."""
 
-import tempfile
 import time
 import tracemalloc
 from collections.abc import Iterator
 from typing import Any
 
-from scripts.benchmarks.contest import PEERS, ROOT, contestant, disagreement, in_turns, race, table
+from scripts.benchmarks.contest import baseline, contestant, disagreement, in_turns, race, table
 from scripts.benchmarks.with_smcstudy import plan_of
 from smcstudy.filters.origins import first_origins
 from smcstudy.filters.standard_errors import by_origin
 
 # The model, the resampler, N, and the ratio aimed for.
 RACES = [
-    ("growth", "systematic", 100, 100),
-    ("growth", "systematic", 1000, 25),
-    ("growth", "systematic", 10_000, 8),
+    ("growth", "systematic", 100, 120),
+    ("growth", "systematic", 1000, 35),
+    ("growth", "systematic", 10_000, 14),
+    ("stochastic_volatility", "systematic", 1000, 25),
     ("growth", "systematic", 100_000, 6),
     ("growth", "multinomial", 1000, 15),
-    ("stochastic_volatility", "systematic", 1000, 15),
     ("linear_gaussian", "systematic", 1000, 15),
 ]
+PEERS = ("particles", "cuthbert")
+# What most laptops have.
+AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+bmi,+bmi2"}
 
 
 def task_for(n: Any, *overrides: str) -> dict[str, Any]:
@@ -41,33 +43,31 @@ def task_for(n: Any, *overrides: str) -> dict[str, Any]:
 def against_peers() -> None:
     """The filter on one core, in ns a particle-step"""
     with (
-        tempfile.TemporaryDirectory() as cold,
-        contestant("smcstudy", SMCSTUDY_CACHE=cold) as ours,
-        contestant("smcstudy", SMCSTUDY_CACHE=cold) as from_file,
+        contestant("smcstudy") as ours,
+        contestant("smcstudy", **AVX2) as narrow,
+        contestant("baseline", SMCSTUDY_BASELINE=str(baseline())) as before,
         contestant("particles") as particles,
         contestant("cuthbert") as cuthbert,
     ):
+        everyone = {"smcstudy": ours, "with AVX2": narrow, "release 0.1.0": before}
+        everyone |= {"particles": particles, "cuthbert": cuthbert}
 
         def rows() -> Iterator[list[Any]]:
             for model, scheme, n, aim in RACES:
                 task = task_for(n, f"model={model}", f"filter.resampling={scheme}")
-                everyone = {"smcstudy": ours, "particles": particles, "cuthbert": cuthbert}
                 results = race({name: (who, task) for name, who in everyone.items()})
                 steps, own = n * len(task["observations"]), results["smcstudy"]
+                theirs = min(results[peer].seconds for peer in PEERS)
                 yield [
                     f"{model}, {scheme}, N = {n:,}",
                     *(result.seconds / steps * 1e9 for result in results.values()),
-                    min(results[peer].seconds for peer in PEERS) / own.seconds,
+                    theirs / own.seconds,
                     aim,
-                    " / ".join(f"{result.compile_seconds:.1f}" for result in results.values()),
+                    theirs / results["with AVX2"].seconds,
                     " / ".join(f"{disagreement(own, results[peer]):.2f}" for peer in PEERS),
                 ]
 
-        table(["work", "smcstudy", *PEERS, "ratio", "aim", "compiling, s", "gap"], rows())
-        own_file = task_for(1000, "model=file", f"model.path={ROOT / 'examples/growth.py'}")
-        results = race({"built": (ours, task_for(1000)), "file": (from_file, own_file)}, turns=15)
-        ratio = results["file"].seconds / results["built"].seconds
-        print(f"The growth model as a user's file takes {ratio:.2f} times the built-in's time.")
+        table(["work", *everyone, "ratio", "aim", "ratio with AVX2", "gap"], rows())
 
 
 def cost_of_standard_errors() -> None:

@@ -59,7 +59,7 @@ def against_multi_smc() -> None:
     task = task_for(plan.layout.cells["n_particles"]) | {
         "replicates": plan.layout.replicates,
         "workers": 2,
-        "reference": plan.first.exact(plan.first.observations).values[:, 0].tolist(),
+        "reference": plan.first.shared_exact.values[:, 0].tolist(),
     }
     peer = [python_of("particles"), "-m", "scripts.benchmarks.with_particles", "study"]
     before, began = command("filter=bootstrap"), time.perf_counter()

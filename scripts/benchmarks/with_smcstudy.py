@@ -19,7 +19,8 @@ def prepare(task: dict[str, Any]) -> list[Batch]:
     plan = plan_of(*task["overrides"], f"study.n_particles={task['n']}")
     size = max(1, 10_000 // task["n"])
     starts = itertools.count(0, size)
-    return [lambda: plan.run_batch((task["n"],), next(starts) + np.arange(size)).arrays["estimate"]]
+    result = task.get("result", "estimate")
+    return [lambda: plan.run_batch((task["n"],), next(starts) + np.arange(size)).arrays[result]]
 
 
 if __name__ == "__main__":

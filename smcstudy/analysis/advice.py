@@ -29,25 +29,29 @@ class Advice(NamedTuple):
 
 
 def _crossing(
-    log_n: Floats, log_values: Floats, goal: float, beyond: float, theory: float
+    log_n: Floats, log_values: Floats, goal: float, beyond: float, before: float
 ) -> float:
     """The log N from which a piecewise-linear curve stays below `goal`."""
     above = np.flatnonzero(log_values > goal)
     if len(above) and above[-1] == len(log_n) - 1:
         return log_n[-1] + (goal - log_values[-1]) / beyond if beyond < -TOLERANCE else np.nan
     k = above[-1] if len(above) else 0
-    slope = theory if len(log_n) == 1 else np.diff(log_values)[k] / np.diff(log_n)[k]
-    return log_n[k] + (goal - log_values[k]) / (slope if len(above) else min(slope, theory))
+    slope = np.diff(log_values)[k] / np.diff(log_n)[k] if len(above) else before
+    return log_n[k] + (goal - log_values[k]) / slope
+
+
+def _slopes_before(log_n: Floats, logs: Floats, theory: float) -> Floats:
+    """Under the smallest N: the theory's, unless the first two points are clearly steeper."""
+    if len(log_n) > 1:
+        first = (logs[:, 1] - logs[:, 0]) / (log_n[1] - log_n[0])
+        if first[0] + 2 * np.std(first) < theory:
+            return np.minimum(first, theory)
+    return theory + TOLERANCE / 2 * normal_draws(1)[: len(logs)]
 
 
 def _by_measurements(curve: Curve, logs: Floats, goal: float, theory: float) -> Floats:
-    """Off the fitted line where the theory's slope holds, and off the measured points elsewhere.
-
-    Past the largest N the curve goes on at that slope, unless the fit has found it slower.
-    """
-    fit, log_n, logs = fit_power_law(curve, theory), np.log(curve.x), logs.copy()
-    if fit.is_straight and fit.verdict == "consistent":
-        logs[:, fit.first :] = fit.log_fitted[:, fit.first :]
+    """Between the measured points. Past them, at the theory's slope unless the fit is slower."""
+    fit, log_n = fit_power_law(curve, theory), np.log(curve.x)
     # Terms of higher order bend the curve a little, and more where the fit has seen them.
     doubt = np.hypot(TOLERANCE / 2, np.nan_to_num(fit.slope - theory))
     slopes = np.full(len(logs), theory)
@@ -55,12 +59,8 @@ def _by_measurements(curve: Curve, logs: Floats, goal: float, theory: float) -> 
         slopes, doubt = (logs[:, -1] - logs[:, -2]) / (log_n[-1] - log_n[-2]), TOLERANCE
     slopes += doubt * normal_draws(1)[: len(logs)]
     slopes[1:] = np.minimum(slopes[1:], min(slopes[0] / 3, -2 * TOLERANCE))
-    return np.array(
-        [
-            _crossing(log_n, row, goal, slope, theory)
-            for row, slope in zip(logs, slopes, strict=True)
-        ]
-    )
+    rows = zip(logs, slopes, _slopes_before(log_n, logs, theory), strict=True)
+    return np.array([_crossing(log_n, row, goal, *outside) for row, *outside in rows])
 
 
 def _by_theorem(largest: float, departures: Floats, log_limit_n: float) -> Floats:
@@ -70,7 +70,8 @@ def _by_theorem(largest: float, departures: Floats, log_limit_n: float) -> Float
         fading = np.minimum(np.sqrt(largest * np.exp(-log_n)), 1)
         log_n = log_limit_n + 2 * departures * fading
     # How fast it fades is itself uncertain.
-    return log_n + 2 * departures[0] * (1 - fading) * fading * normal_draws(1)[: len(log_n)]
+    doubt = np.hypot(departures[0], TOLERANCE / 2) * (1 - fading) * fading
+    return log_n + 3 * doubt * normal_draws(1)[: len(log_n)]
 
 
 def particles_for(

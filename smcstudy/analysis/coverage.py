@@ -1,10 +1,12 @@
 """How often a run's standard errors cover the reference, and how their size compares."""
 
+from functools import partial
+
 import numpy as np
 import xarray as xr
 from scipy.special import betaincinv, ndtr
 
-from smcstudy.analysis.grouping import finished_cells, grouped, per_variant, quiet
+from smcstudy.analysis.grouping import differences, finished_cells, grouped, per_variant, quiet
 from smcstudy.arrays import Floats
 
 # Each estimator's estimate and standard error, by their names in the store.
@@ -33,9 +35,11 @@ def log_rms_error(cell: xr.Dataset, name: str) -> Floats:
     return grouped(cell, [name, "reference"], lambda a, b: np.square(a - b)).log_means(0) / 2
 
 
-def _features(estimate: Floats, standard_error: Floats, reference: Floats) -> Floats:
+def _features(
+    cell: xr.Dataset, estimate: Floats, standard_error: Floats, reference: Floats
+) -> Floats:
     # An estimate that is exact but for rounding counts as covered.
-    error = np.abs(estimate - reference)
+    error = np.abs(differences(cell)(estimate, reference))
     covered = (error <= width * standard_error + 1e-12 * np.abs(reference) for width in NOMINAL)
     is_broken = np.isnan(standard_error)
     return np.stack(
@@ -44,7 +48,7 @@ def _features(estimate: Floats, standard_error: Floats, reference: Floats) -> Fl
 
 
 def _one_estimator(cell: xr.Dataset, names: tuple[str, str]) -> xr.Dataset | None:
-    sums = grouped(cell, [*names, "reference"], _features)
+    sums = grouped(cell, [*names, "reference"], partial(_features, cell))
     runs, (one, two, broken, estimated, actual) = sums.replicates, sums.sums.sum(axis=0)
     if names[0] != "estimate" and (broken == runs).all():
         return None

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from smcstudy.analysis.grouping import finished_cells, grouped, per_variant, quiet
+from smcstudy.analysis.grouping import differences, finished_cells, grouped, per_variant, quiet
 from smcstudy.analysis.over_time import OverTime
 from smcstudy.analysis.power_law import Curve, PowerLaw, fit_power_law, half_width, slope_weights
 from smcstudy.arrays import Floats
@@ -60,7 +60,7 @@ class ErrorAnalysis:
 
     def _measure(self, n: int) -> dict[str, Floats]:
         def powers(estimate: Floats, reference: Floats) -> Floats:
-            error = estimate - reference
+            error = differences(self.study)(estimate, reference)
             square = error * error
             return np.stack([error, square, square * square, np.square(square * square)], axis=1)
 

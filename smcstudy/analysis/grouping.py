@@ -72,6 +72,14 @@ def resampled_mean(values: Floats, seed: int = 0) -> Floats:
     return np.append(sums.mean(), sums.resampled_means(seed))
 
 
+def differences(study: xr.Dataset) -> Callable[[Floats, Floats], Floats]:
+    """estimate - reference, which for an angle is taken the short way round."""
+    if "angles" not in study.attrs or "component" not in study.coords:
+        return np.subtract
+    turn = 2 * np.pi * np.isin(study["component"].values, json.loads(study.attrs["angles"]))
+    return lambda a, b: a - b - turn * np.rint((a - b) / (2 * np.pi))
+
+
 def done(study: xr.Dataset) -> xr.DataArray:
     return study["status"] == int(Status.DONE)
 

@@ -70,6 +70,11 @@ def _parser() -> argparse.ArgumentParser:
     instead.add_argument(
         "--replay", type=int, metavar="REPLICATE", help="run one replicate here, as plain Python"
     )
+    instead.add_argument(
+        "--simulate",
+        metavar="FILE",
+        help="write study.replicates records (by default 1) as .csv or .nc",
+    )
     return parser
 
 
@@ -92,6 +97,8 @@ def _act(arguments: argparse.Namespace) -> None:
 
     if arguments.report is not None:
         commands.rebuild(arguments.report, Terminal())
+    elif arguments.simulate is not None:
+        commands.simulate(configs, arguments.simulate, Terminal())
     elif arguments.dry_run:
         commands.dry_run(configs, Terminal())
     elif arguments.replay is not None:

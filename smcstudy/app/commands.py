@@ -14,20 +14,26 @@ import numpy as np
 from smcstudy.app import sizing
 from smcstudy.app.checking import check_references
 from smcstudy.app.config import Config
-from smcstudy.app.job import ClusterOptions, Job
+from smcstudy.app.job import ClusterOptions, Job, RootOptions
 from smcstudy.app.reporting import Reports, publish, study_report, sweep_report
 from smcstudy.app.resuming import job_for
 from smcstudy.app.running import Session, interruptible, run_job
+from smcstudy.app.simulating import records, write_records
 from smcstudy.app.timing import time_side_by_side
+from smcstudy.data.inputs import read_data
 from smcstudy.errors import InputError
 from smcstudy.layout import ReplicateFailed
+from smcstudy.modelling.loading import ModelSource
 from smcstudy.modelling.messages import describe_error
+from smcstudy.modelling.runner import Runner
 from smcstudy.options import validate
 from smcstudy.report.content import Findings, duration
 from smcstudy.report.terminal import Terminal
 from smcstudy.storage.folder import STUDY_LOCK, SWEEP_INDEX, SWEEP_LOCK, claim
 from smcstudy.storage.format import STORE
 from smcstudy.storage.sweeps import SweepIndex, job_folder
+from smcstudy.studies.base import StudyOptions
+from smcstudy.studies.shared.with_model import ModelStudy, checked_use, timeline_of
 
 
 def _folder(config: Config, kind: str) -> Path:
@@ -193,3 +199,24 @@ def replay(config: Config, number: int, terminal: Terminal) -> None:
                 np.squeeze(values[name]), precision=12, threshold=8, max_line_width=200
             )
             terminal.say(f"  {name}: {' '.join(shown.split())}")
+
+
+def simulate(configs: list[Config], path: str, terminal: Terminal) -> None:
+    """A data file gives its times, its inputs and the names of its columns."""
+    if len(configs) > 1:
+        raise InputError("--simulate takes the overrides of one job. Leave out -m.")
+    [config] = configs
+    root = validate(RootOptions, config, "")
+    source, data = ModelSource.from_config(root.model), read_data(root.data)
+    model = source.build()
+    usual = ModelStudy.usual_length(StudyOptions(replicates=1), model)
+    timeline = timeline_of(data, root.data.length, usual)
+    checked_use(model, timeline, data.record, True)
+    wanted = root.study["replicates"] if "study.replicates" in config.given else 1
+    count = validate(StudyOptions, {"replicates": wanted}, "study").replicates
+    names = data.record.names if data.record else None
+    write_records(
+        records(Runner(model, source, True, timeline), count, root.seed, names),
+        Path(path).expanduser(),
+    )
+    terminal.say(f"Wrote {count:,} record(s) of {timeline.length:,} observations to {path}")

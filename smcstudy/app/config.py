@@ -25,8 +25,8 @@ BUILT_IN = next(path for path in (_PACKAGE / "conf", _PACKAGE.parent / "conf") i
 GROUPS = ("model", "filter", "study", "cluster", "experiment")
 # These hold free text, which Hydra's grammar would have the user quote twice.
 _TEXT_KEYS = {"output", "data.path", "data.sheet", "cluster.address"}
-_TEXT_KEYS |= {"model.path", "filter.path", "study.path"}
-_LIST_KEYS = {"data.columns", "data.time", "data.missing"}
+_TEXT_KEYS |= {"model.path", "filter.path", "study.path", "data.inputs_path", "data.start_time"}
+_LIST_KEYS = {"data.columns", "data.time", "data.missing", "data.inputs"}
 _ALIASES = {"hydra.run.dir": "output", "hydra.sweep.dir": "output"}
 _MAX_YAML_BYTES = 1_000_000
 
@@ -45,6 +45,7 @@ class Objects(NamedTuple):
 
     model: Any = None
     observations: Any = None
+    inputs: Any = None
     filter: Callable[..., Any] | None = None
     study: Callable[..., Any] | None = None
 

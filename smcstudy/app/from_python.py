@@ -19,6 +19,7 @@ def run_study(
     *overrides: str,
     model: Any = None,
     observations: ArrayLike | None = None,
+    inputs: Any = None,
     filter: str | Callable[..., Any] | None = None,
     study: str | Callable[..., Any] | None = None,
     truth: ArrayLike | dict[str, ArrayLike] | None = None,
@@ -35,6 +36,8 @@ def run_study(
         An instance of your own model, or the name of a built-in one.
     observations
         An array of shape (T,) or (T, channels), a Series or a DataFrame, in place of data.path.
+    inputs
+        As for `run_filter`, in place of data.inputs or data.inputs_path.
     filter
         A function run(model, observations, n, rng), or the name of a built-in filter.
     study
@@ -81,5 +84,5 @@ def run_study(
     objects = {group: part for group, part in chosen.items() if not isinstance(part, str)}
     config.given |= {f"{group}.path" for group in objects}
     config.given |= {f"model.{name}" for name in getattr(model, "_fields", ())}
-    config.objects = Objects(observations=observations, **objects)
+    config.objects = Objects(observations=observations, inputs=inputs, **objects)
     return open_study(commands.study(config, Terminal(quiet)))

@@ -12,18 +12,20 @@ from pydantic import StrictBool
 from smcstudy.app.catalogue import finder, study_class
 from smcstudy.app.config import Objects
 from smcstudy.app.sizing import refuse_if_over_memory
-from smcstudy.data.observations import ReadingOptions, Record, Text, from_python, read_observations
+from smcstudy.data.inputs import DataOptions, read_data
+from smcstudy.data.observations import ReadingOptions, Text, read_observations
 from smcstudy.errors import InputError
 from smcstudy.execution.pool import usable_cores
 from smcstudy.filters.options import Bootstrap, filter_options
 from smcstudy.layout import Layout
+from smcstudy.modelling.binding import Bound
 from smcstudy.modelling.loading import ModelSource
 from smcstudy.modelling.runner import Runner
 from smcstudy.modelling.user_function import UserFunction
 from smcstudy.options import Count, Options, Whole, validate
-from smcstudy.studies.base import Study
+from smcstudy.studies.base import Study, StudyOptions
 from smcstudy.studies.plan import Plan
-from smcstudy.studies.shared.with_model import ModelStudy, Setting
+from smcstudy.studies.shared.with_model import ModelStudy, Setting, checked_use, timeline_of
 
 Section = dict[str, Any]
 # These say how much to run, what to report or where a file lies, and may change on resuming.
@@ -55,7 +57,7 @@ class RootOptions(Options):
     model: dict[str, Any]
     filter: dict[str, Any]
     study: dict[str, Any]
-    data: ReadingOptions
+    data: DataOptions
     cluster: ClusterOptions
     seed: Whole
     output: Text | None
@@ -82,7 +84,8 @@ class Job:
                 raise InputError(
                     f"{key.removesuffix('.name')} has no effect on study={self.name}. Leave it out."
                 )
-        self.record = _read_record(root.data, self.objects.observations)
+        self.data = read_data(root.data, self.objects.observations, self.objects.inputs)
+        self.record = self.data.record
         self.sections: dict[str, dict[str, Any]] = {}  # with every default filled in, by variant
         self.plan = Plan(
             {
@@ -101,16 +104,18 @@ class Job:
         cls: Any = self.study_class
         options, sections = validate(cls.Options, own, "study"), dict[str, Section]()
         if self.has_model:
-            setting, sections = self._setting(model, chosen)
+            setting, sections = self._setting(model, chosen, options)
             study = cls(options, setting)
         else:
             study = cls(options, self.root.seed, self.objects.study)
         self.sections[variant] = sections | {"study": {"name": self.name, **study.identity()}}
         return study
 
-    def _setting(self, model: Section, chosen: Section) -> tuple[Setting, dict[str, Section]]:
+    def _setting(
+        self, model: Section, chosen: Section, options: StudyOptions
+    ) -> tuple[Setting, dict[str, Section]]:
         source = ModelSource.from_config(model, self.objects.model)
-        runner, name, own = Runner(source.build(), source), chosen.pop("name", None), None
+        runner, name, own = self._runner(source, options), chosen.pop("name", None), None
         if name == "file":
             if not getattr(self.study_class, "takes_own_filter", False):
                 raise InputError(
@@ -133,7 +138,16 @@ class Job:
             "filter": {"name": name, **identity},
         }
         root = self.root
-        return Setting(runner, filter, root.seed, self.record, root.data.length, own), sections
+        return Setting(runner, filter, root.seed, self.record, own), sections
+
+    def _runner(self, source: ModelSource, options: StudyOptions) -> Runner:
+        model, data = source.build(), self.root.data
+        assert issubclass(self.study_class, ModelStudy)
+        timeline = timeline_of(
+            self.data, data.length, self.study_class.usual_length(options, model)
+        )
+        self.record = checked_use(model, timeline, self.data.record, data.time is not None)
+        return Runner(model, source, True, timeline, self.record.values if self.record else None)
 
     @property
     def data_hash(self) -> str | None:
@@ -150,6 +164,10 @@ class Job:
         design = {"seed": self.root.seed, "data": self.data_hash or "simulated"}
         if not self.record and isinstance(self.plan.first, ModelStudy):
             design["data.length"] = self.plan.first.length()
+        if isinstance(first := self.plan.first, ModelStudy) and isinstance(
+            first.runner.model, Bound
+        ):
+            design["times and inputs"] = first.runner.timeline.digest()
         for variant, sections in self.sections.items():
             prefix = f"variants.{variant}." if variant else ""
             for section, values in sections.items():
@@ -161,7 +179,9 @@ class Job:
         before, now = json.loads(stored["design"]), self.design()
         for key in now | before:
             if before.get(key) != now.get(key):
-                if key == "data" or key.endswith(".source"):
+                if key == "times and inputs":
+                    yield "the times or the inputs have changed"
+                elif key == "data" or key.endswith(".source"):
                     yield f"the {' '.join(key.split('.')[-2:])} has changed"
                 else:
                     yield f"{key} was {before.get(key)!s:.60} and is now {now.get(key)!s:.60}"
@@ -208,15 +228,6 @@ def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
         if changes.get("name", base.get("name")) != base.get("name")
         else base | changes
     )
-
-
-def _read_record(data: ReadingOptions, given: Any) -> Record | None:
-    if data.path is None and given is None:
-        for key in data.model_dump(exclude_defaults=True, exclude={"length"}):
-            raise InputError(f"data.{key} has no effect on simulated data. Give data.path too.")
-        return None
-    record = from_python(given, data) if data.path is None else read_observations(data)
-    return record.as_even_steps(is_meant=data.time is not None)
 
 
 def _versions() -> dict[str, str]:

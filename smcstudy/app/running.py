@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import json
 import signal
 import threading
 from collections.abc import Iterator
@@ -19,13 +20,15 @@ from smcstudy.errors import InputError
 from smcstudy.execution.actors import actor_pool
 from smcstudy.execution.batches import Recorder, run_batches
 from smcstudy.execution.pool import InProcess, Pool
-from smcstudy.layout import Layout
+from smcstudy.layout import Layout, Status
 from smcstudy.report.content import number
+from smcstudy.report.files import plain
 from smcstudy.report.terminal import Terminal
 from smcstudy.storage.format import STORE, open_study
-from smcstudy.storage.store import Store, stored_attrs
+from smcstudy.storage.store import Store, annotate, stored_attrs
 from smcstudy.studies.base import RateOptions
 from smcstudy.studies.plan import Plan
+from smcstudy.studies.shared.filtering import FilteringStudy
 
 
 class Session(contextlib.ExitStack):
@@ -90,6 +93,7 @@ def run_job(job: Job, folder: Path, session: Session) -> None:
         if lost := store.repair():
             session.terminal.notice(f"{lost:,} runs were in damaged files, and will be run again.")
     _fill(job, store, layout, session)
+    _add_views(job, folder, session)
     options = plan.first.options
     while isinstance(options, RateOptions) and options.half_width:
         layout = dataclasses.replace(layout, replicates=store.layout.replicates)
@@ -100,6 +104,23 @@ def run_job(job: Job, folder: Path, session: Session) -> None:
         if layout.replicates == store.layout.replicates:
             break
         store = Store(folder, layout, job.describe)
+
+
+def _add_views(job: Job, folder: Path, session: Session) -> None:
+    """One run of each variant's filter, for the report to show."""
+    stored, plan = open_study(folder), job.plan
+    shown = [name for name, study in plan.studies.items() if isinstance(study, FilteringStudy)]
+    if (
+        not shown
+        or "filter_view" in stored.attrs
+        or (stored["status"] > Status.INVALID_NUMBER).any()
+    ):
+        return
+    _start_workers(job, session)
+    n = min(plan.first.options.particle_counts[-1], 20_000)
+    with contextlib.suppress(Exception):
+        views = {name: plan.spread(session.pool, name, "view", [(n,)])[0] for name in shown}
+        annotate(folder, {"filter_view": json.dumps(plain(views))})
 
 
 def _start_workers(job: Job, session: Session) -> None:

@@ -7,21 +7,21 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from smcstudy.data.observations import ReadingOptions, from_python
+from smcstudy.app.python_models import given_data, instance, runner_for
 from smcstudy.errors import InputError
 from smcstudy.filters.genealogy import first_genealogy
 from smcstudy.filters.options import filter_options
 from smcstudy.filters.origins import first_origins
-from smcstudy.filters.run import FilterRun, filter_record
+from smcstudy.filters.run import FilterRun, run_record
+from smcstudy.filters.spread import WithSpread
 from smcstudy.filters.standard_errors import by_lag, by_origin, unproved_because
 from smcstudy.filters.targets import TargetOptions, evaluate
 from smcstudy.kernels.draws import stream
 from smcstudy.layout import ReplicateFailed, Status
 from smcstudy.modelling import audit
-from smcstudy.modelling.inspection import Probe
-from smcstudy.modelling.loading import ModelSource, values_of, with_parameters
+from smcstudy.modelling.binding import own
+from smcstudy.modelling.domains import checking_ranges
 from smcstudy.modelling.messages import describe_error, explained
-from smcstudy.modelling.runner import Runner
 from smcstudy.options import Count, Whole, validate
 
 _audited: set[type] = set()
@@ -49,7 +49,10 @@ def run_filter(
     functional: str = "state",
     earlier_time: int | None = None,
     lag: int | None = None,
-    time: str | list[str] | None = None,
+    time: Any = None,
+    start_time: Any = None,
+    inputs: Any = None,
+    interpolation: str | None = None,
     **options: Any,
 ) -> xr.Dataset:
     """Filter one record, with standard errors from that one run.
@@ -68,15 +71,20 @@ def run_filter(
         What is estimated, as for the keys of study=particle_rate.
     lag
         If given, adds the fixed-lag and the adaptive standard error.
-    time
-        The column or columns of a DataFrame that hold the time, or "none". By default a guess.
+    time, start_time
+        The times, or the names of the columns that hold them, or "none"; and the time of X_0.
+    inputs, interpolation
+        What the model reads as u.NAME: the names of columns of `observations`, a dictionary with
+        one value for each observation, or a DataFrame with times of its own, between which it is
+        "linear" or "constant".
     options
         The filter's config keys, such as `resampling` and `ess_threshold`.
 
     Returns
     -------
     xarray.Dataset
-        `estimate` with Chan and Lai's `standard_error` at each time, `ess` and `log_likelihood`.
+        `estimate` with Chan and Lai's `standard_error` and the state's `spread` (its standard
+        deviation) at each time, the `ess`, and the `log_likelihood`.
 
     Examples
     --------
@@ -85,29 +93,31 @@ def run_filter(
     """
     arguments = locals()
     given = validate(_Arguments, {name: arguments[name] for name in _Arguments.model_fields}, "")
-    runner, n = Runner(_instance(model)), given.n_particles
-    probe = Probe(runner.model)
-    data = from_python(observations, validate(ReadingOptions, {"time": time}, ""))
-    data = data.as_even_steps(is_meant=time is not None)
-    for warning in data.warnings:
-        warnings.warn(warning.replace("data.time=none", 'time="none"'), stacklevel=2)
-    record = probe.shaped(data.values)
+    data, is_meant = given_data(
+        observations, time, inputs, start_time=start_time, interpolation=interpolation
+    )
+    runner, n = runner_for(instance(model), data, is_meant), given.n_particles
+    probe = runner.probe
+    assert data.record
+    record = probe.shaped(data.record.values)
     method = filter_options(filter, options).method(probe, len(record), [n])
     target, times = given.target(probe, len(record)), np.arange(1, len(record) + 1)
-    components = np.arange(len(evaluate(runner.model, target, probe.x1.copy())))
+    size = len(evaluate(runner.model, target, probe.x1.copy()))
+    components = np.arange(size) if test_function == "model" else probe.labels(size)
     origins = first_origins(n, (len(times), len(components)))
     collector: Any = (
         origins if given.lag is None else first_genealogy(origins, len(times), given.lag, False)
     )
-    if type(runner.model) not in _audited:
+    with_spread: Any = WithSpread(collector, np.full((len(times), size), np.nan))
+    if type(own(runner.model)) not in _audited:
         audit.try_every_time(probe, len(record))
         for doubt in audit.doubts(probe, record)[0]:
             warnings.warn(doubt, stacklevel=2)
-        _audited.add(type(runner.model))
+        _audited.add(type(own(runner.model)))
 
     def run_once() -> FilterRun:
         rng = stream(given.seed, "filter", n, 0)
-        return runner(filter_record, runner.model, method, target, collector, record, times, n, rng)
+        return run_record(runner, method, target, with_spread, record, times, n, rng)
 
     try:
         run = run_once()
@@ -122,13 +132,16 @@ def run_filter(
         | ({} if collector is origins else by_lag(collector))
     )
     found.pop("gilks_berzuini_standard_error", None)
+    found["spread"] = with_spread.table
     found["broken_down"] = np.isnan(found["standard_error"][:, 0]) & np.isfinite(run.ess)
     if notice := runner.notice():
         warnings.warn(notice, stacklevel=2)
     if run.failure_time:
         failure = ReplicateFailed(run.log_likelihood, run.failure_time)
+        with runner.uncompiled(), checking_ranges():
+            mend = explained(run_once, _MENDS[failure.status])
         warnings.warn(
-            f"The filter failed at time {run.failure_time}: {failure}. {_MENDS[failure.status]}",
+            f"The filter failed at time {run.failure_time}: {failure}. {mend}",
             stacklevel=2,
         )
     reason = unproved_because(method)
@@ -137,9 +150,3 @@ def run_filter(
         {"time": times, "component": components},
         {"caution": f"The standard errors are unproved under {reason}."} if reason else {},
     )
-
-
-def _instance(model: Any) -> Any:
-    if isinstance(model, str | dict):
-        return ModelSource.from_config({"name": model} if isinstance(model, str) else model).build()
-    return with_parameters(type(model), values_of(model))

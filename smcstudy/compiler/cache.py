@@ -24,8 +24,11 @@ from smcstudy.compiler.linking import link_by_symbol
 from smcstudy.files import PACKAGE, cache_folder, write_atomically
 
 _NUMERICAL = (
-    "compiler kernels distributions modelling models filters smoothers estimation references"
+    *("compiler", "kernels", "distributions", "tracing", "modelling", "models"),
+    *("filters", "smoothers", "estimation", "references"),
 )
+# numba's settings that change nothing in the code that it makes.
+_IDLE_SETTINGS = ("NUM_THREADS", "CACHE_DIR", "THREADING_LAYER", "COLOR_SCHEME")
 # A module outside the package is cacheable once it carries a hash of its contents by this name.
 FINGERPRINT = "__smcstudy_fingerprint__"
 
@@ -38,10 +41,20 @@ bytecode.FunctionIdentity._unique_ids = itertools.count(secrets.randbits(60))
 def numerical_fingerprint() -> str:
     """A hash of every source file that can end up in machine code."""
     digest = hashlib.sha256()
-    for folder in _NUMERICAL.split():
+    for folder in _NUMERICAL:
         for path in sorted((PACKAGE / folder).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
+
+
+def _settings() -> list[tuple[str, str]]:
+    """Those of numba that the user has changed, in the environment or in .numba_config.yaml."""
+    given = numba.core.config._env_reloader.old_environ
+    return sorted(
+        (name, str(value))
+        for name, value in given.items()
+        if name.startswith("NUMBA_") and not name.endswith(_IDLE_SETTINGS)
+    )
 
 
 def _describe(kind: types.Type) -> str:
@@ -61,7 +74,7 @@ class ContentCache(caching.NullCache):
         self.name = f"{function.__module__}.{function.__qualname__}"
 
     def _path(self, signature: tuple[types.Type, ...], codegen: Any) -> Path:
-        versions = sys.version, numba.__version__, np.__version__
+        versions = sys.version, numba.__version__, np.__version__, _settings()
         key = repr(([_describe(kind) for kind in signature], codegen.magic_tuple(), versions))
         digest = hashlib.sha256(key.encode()).hexdigest()[:24]
         return cache_folder() / numerical_fingerprint() / f"{self.name}-{digest}"

@@ -74,8 +74,12 @@ def methods_of(thing: Any) -> list[FunctionType]:
     return list(filter(inspect.isfunction, unwrapped))
 
 
+def _is_built_in_model(thing: Any) -> bool:
+    return str(getattr(thing, "__module__", "")).startswith("smcstudy.models.")
+
+
 def _is_users_function(thing: Any) -> bool:
-    return inspect.isfunction(thing) and _is_users(thing.__module__)
+    return inspect.isfunction(thing) and (_is_users(thing.__module__) or _is_built_in_model(thing))
 
 
 def _reached(thing: Any, seen: dict[int, Any], follow: Follow, into_classes: bool) -> None:
@@ -85,7 +89,9 @@ def _reached(thing: Any, seen: dict[int, Any], follow: Follow, into_classes: boo
     functions = []
     if is_named_tuple(thing):
         functions = methods_of(thing) if into_classes else []
-    elif _is_users(getattr(thing, "__module__", None)):
+    elif _is_users(getattr(thing, "__module__", None)) or (
+        follow is _used_by and _is_built_in_model(thing)
+    ):
         functions = [getattr(thing, "py_func", thing)]
         functions += methods_of(thing) if follow is _used_by else []
     for function in filter(inspect.isfunction, functions):

@@ -5,10 +5,12 @@ from Python it runs as written, and `compiled(function)` is its machine code, bu
 model class. That is how a model that numba cannot compile still runs the very same algorithms.
 """
 
+import contextlib
 import functools
 import inspect
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import types
@@ -21,6 +23,7 @@ from numba.core.typing.templates import (
 from numba.extending import lower_builtin, overload, overload_attribute, register_jitable
 
 from smcstudy.compiler.cache import ContentCache
+from smcstudy.compiler.vector_numpy import with_vector_numpy
 
 F = TypeVar("F", bound=Callable[..., Any])
 R = TypeVar("R")
@@ -28,6 +31,7 @@ R = TypeVar("R")
 # Division by zero gives inf or NaN, as in NumPy; the check for it would stop loops vectorising.
 OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
+_STAND_INS: ContextVar[dict[str, Callable[..., Any]]] = ContextVar("stand_ins")
 _dispatchers: dict[Callable[..., Any], Any] = {}
 
 
@@ -50,13 +54,38 @@ def compiled(function: F) -> F:
 @functools.cache
 def helper(function: F) -> F:
     """A small function that compiled code may call, and that stays plain Python elsewhere."""
-    return register_jitable(**OPTIONS)(function)
+    compiles_as(function)(lambda *_, **__: getattr(function, "__wrapped__", function))
+    return function
 
 
 @functools.cache
 def users_helper(function: F) -> F:
     """As `helper`, but an index past the end raises, as it does in Python."""
-    return register_jitable(boundscheck=True, **OPTIONS)(function)
+    options = OPTIONS | {"boundscheck": True}
+    overload(function, jit_options=options, strict=False)(
+        lambda *_, **__: with_vector_numpy(function)
+    )
+    return function
+
+
+@contextlib.contextmanager
+def standing_in(functions: dict[str, Callable[..., Any]]) -> Iterator[None]:
+    """Within this, plain Python calls these in place of the traceable functions of their names."""
+    token = _STAND_INS.set(functions)
+    try:
+        yield
+    finally:
+        _STAND_INS.reset(token)
+
+
+def traceable(function: F) -> F:
+    """One that needs real numbers, so that a tracer must stand another in for it."""
+
+    @functools.wraps(function)
+    def either(*arguments: Any) -> Any:
+        return _STAND_INS.get({}).get(function.__name__, function)(*arguments)
+
+    return cast(F, either)
 
 
 def inlined(function: F) -> F:
@@ -88,11 +117,16 @@ def requires(
     return decorate
 
 
+def is_users_module(name: str | None) -> bool:
+    """The built-in models get no more and no less than a user's do."""
+    return not str(name).startswith("smcstudy.") or str(name).startswith("smcstudy.models.")
+
+
 @functools.cache
 def _method_type(method: Callable[..., Any]) -> types.Dispatcher:
-    is_users = not str(method.__module__).startswith("smcstudy.")
+    is_users = is_users_module(method.__module__)
     compile = numba.njit(no_cpython_wrapper=True, boundscheck=is_users, **OPTIONS)
-    dispatcher = _dispatchers[method] = compile(method)
+    dispatcher = _dispatchers[method] = compile(with_vector_numpy(method) if is_users else method)
     return types.Dispatcher(dispatcher)
 
 

@@ -6,13 +6,15 @@ compiler would pick the order, and results could change with the code around the
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, overload, register_model
 
 LANES = 8
+# In annotations. It exists only in compiled code, where a number may stand in for one.
+Vector: TypeAlias = Any
 _DOUBLES = ir.VectorType(ir.DoubleType(), LANES)
 _INTEGERS = ir.VectorType(ir.IntType(64), LANES)
 
@@ -31,13 +33,13 @@ class _VectorModel(models.PrimitiveModel):
 vector = VectorType()
 
 
-def _broadcast(builder: Any, scalar: Any, lanes: int = LANES) -> Any:
+def broadcast(builder: Any, scalar: Any, lanes: int = LANES) -> Any:
     empty = ir.Constant(ir.VectorType(scalar.type, lanes), None)
     first = builder.insert_element(empty, scalar, ir.IntType(32)(0))
     return builder.shuffle_vector(first, empty, ir.VectorType(ir.IntType(32), lanes)(None))
 
 
-def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
@@ -48,7 +50,7 @@ def _lanewise(emit: Callable[..., Any]) -> Any:
     def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values = cgutils.unpack_tuple(builder, arguments[0])
         lanes = [
-            v if kind == vector else _broadcast(builder, context.cast(builder, v, kind, types.f8))
+            v if kind == vector else broadcast(builder, context.cast(builder, v, kind, types.f8))
             for v, kind in zip(values, signature.args[0], strict=True)
         ]
         return emit(builder, *lanes)
@@ -76,10 +78,28 @@ def _where_less(builder: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
 
 splat = _lanewise(lambda builder, x: x)
 # a * b + c
-fma = _lanewise(lambda builder, *abc: _call(builder, f"llvm.fmuladd.v{LANES}f64", _DOUBLES, *abc))
+fma = _lanewise(lambda builder, *abc: call(builder, f"llvm.fmuladd.v{LANES}f64", _DOUBLES, *abc))
 # (a, b, then, otherwise): `then` where a < b, and `otherwise` elsewhere, NaN included.
 where_less = _lanewise(_where_less)
-sqrt = _lanewise(lambda builder, x: _call(builder, f"llvm.sqrt.v{LANES}f64", _DOUBLES, x))
+where_equal = _lanewise(
+    lambda builder, a, b, *either: builder.select(builder.fcmp_ordered("==", a, b), *either)
+)
+sqrt, floor, absolute = (
+    _lanewise(lambda builder, x, name=name: call(builder, f"llvm.{name}.v{LANES}f64", _DOUBLES, x))
+    for name in ("sqrt", "floor", "fabs")
+)
+
+
+@intrinsic
+def any_less(_: Any, first: Any, second: Any) -> Any:
+    """Whether first < second in any lane."""
+
+    def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        a, b = (v if v.type == _DOUBLES else broadcast(builder, v) for v in arguments)
+        bits = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(first, second), codegen
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
@@ -91,6 +111,8 @@ def _define(operation: Callable[..., Any], instruction: str) -> None:
 
 _define(operator.add, "fadd")
 _define(operator.sub, "fsub")
+_define(operator.iadd, "fadd")
+_define(operator.isub, "fsub")
 _define(operator.mul, "fmul")
 _define(operator.truediv, "fdiv")
 
@@ -100,7 +122,7 @@ def _locate(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple
     array = context.make_array(signature.args[0])(context, builder, arguments[0])
     address = builder.bitcast(builder.gep(array.data, [arguments[1]]), _DOUBLES.as_pointer())
     left = builder.sub(array.nitems, arguments[1])
-    inside = builder.icmp_signed("<", _INTEGERS(list(range(LANES))), _broadcast(builder, left))
+    inside = builder.icmp_signed("<", _INTEGERS(list(range(LANES))), broadcast(builder, left))
     return address, builder.icmp_signed(">=", left, left.type(LANES)), inside
 
 
@@ -129,9 +151,9 @@ def load_or(_: Any, array: Any, start: Any, fill: Any) -> Any:
             with then:
                 builder.store(builder.load(address, align=8), result)
             with otherwise:
-                masked = address, ir.IntType(32)(8), inside, _broadcast(builder, arguments[2])
+                masked = address, ir.IntType(32)(8), inside, broadcast(builder, arguments[2])
                 name = f"llvm.masked.load.v{LANES}f64.p0"
-                builder.store(_call(builder, name, _DOUBLES, *masked), result)
+                builder.store(call(builder, name, _DOUBLES, *masked), result)
         return builder.load(result)
 
     return (vector(array, types.intp, types.f8), codegen) if _is_contiguous(array) else None
@@ -158,7 +180,7 @@ def store(_: Any, array: Any, start: Any, values: Any) -> Any:
                 builder.store(arguments[2], address, align=8)
             with otherwise:
                 masked = arguments[2], address, ir.IntType(32)(8), inside
-                _call(builder, f"llvm.masked.store.v{LANES}f64.p0", ir.VoidType(), *masked)
+                call(builder, f"llvm.masked.store.v{LANES}f64.p0", ir.VoidType(), *masked)
 
     return (types.none(array, types.intp, vector), codegen) if _is_contiguous(array) else None
 
@@ -173,7 +195,7 @@ def add_pair(_: Any, array: Any, start: Any, first: Any, second: Any) -> Any:
             _locate(context, builder, signature, arguments)[0], pair.as_pointer()
         )
         values = builder.insert_element(
-            _broadcast(builder, arguments[2], 2), arguments[3], ir.IntType(32)(1)
+            broadcast(builder, arguments[2], 2), arguments[3], ir.IntType(32)(1)
         )
         builder.store(builder.fadd(builder.load(address, align=8), values), address, align=8)
 
@@ -212,7 +234,7 @@ def running_max(_: Any, array: Any, start: Any, so_far: Any) -> Any:
             earlier = words([max(0, i - gap) for i in range(words.count)])
             values = greater(values, builder.shuffle_vector(values, values, earlier))
         builder.store(
-            greater(values, _broadcast(builder, arguments[2], words.count)), address, align=4
+            greater(values, broadcast(builder, arguments[2], words.count)), address, align=4
         )
         return greater(
             builder.extract_element(values, ir.IntType(32)(words.count - 1)), arguments[2]

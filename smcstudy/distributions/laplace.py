@@ -6,14 +6,14 @@ import numpy as np
 
 from smcstudy.arrays import Floats, Rng, Values
 from smcstudy.compiler.jit import with_methods
-from smcstudy.distributions.shapes import aligned, cloud_shape, joint
+from smcstudy.distributions.shapes import aligned, cloud_shape, draws_of, joint
+from smcstudy.kernels.functions import log, log1p
+from smcstudy.kernels.samplers import UNIFORM
 
 
 @with_methods
 class Laplace(NamedTuple):
     """The law with density exp(-|x - loc| / scale) / (2 scale).
-
-    `sample(rng, n)` gives a cloud of draws, and `logpdf(value)` a log density for each particle.
 
     Parameters
     ----------
@@ -30,11 +30,14 @@ class Laplace(NamedTuple):
     scale: Values
 
     def sample(self, rng: Rng, n: int) -> Floats:
-        return self.loc + self.scale * rng.laplace(0.0, 1.0, cloud_shape(self, n)[0])
+        if n == 1:  # the simulated records rest on NumPy's sampler
+            return self.loc + self.scale * rng.laplace(0.0, 1.0, cloud_shape(self, n))
+        centred = 2 * draws_of(UNIFORM, self, 0.0, rng, n) - (1 - 2.0**-52)
+        return self.loc - self.scale * np.sign(centred) * log1p(-np.abs(centred))
 
     def logpdf(self, value: Values) -> Floats:
         distance = np.abs(aligned(self, value) - self.loc)
-        return joint(-distance / self.scale - np.log(2.0 * self.scale), value)
+        return joint(-distance / self.scale - log(2.0 * self.scale), value)
 
     def log_peak(self) -> Floats:
         return self.logpdf(self.loc + 0 * self.scale)

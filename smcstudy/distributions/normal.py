@@ -5,18 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng, Values
-from smcstudy.compiler.jit import with_methods
-from smcstudy.distributions.shapes import aligned, cloud_shape, columns, joint
+from smcstudy.compiler.jit import helper, traceable, with_methods
+from smcstudy.distributions.shapes import aligned, columns, joint, noise, valid_where
 from smcstudy.kernels import gaussian
 from smcstudy.kernels.clouds import as_floats, as_rows
-from smcstudy.kernels.draws import standard_normal
+from smcstudy.kernels.functions import choose, exp, log
 
 
 @with_methods
 class Normal(NamedTuple):
     """The normal law.
-
-    `sample(rng, n)` gives a cloud of draws, and `logpdf(value)` a log density for each particle.
 
     Parameters
     ----------
@@ -33,12 +31,11 @@ class Normal(NamedTuple):
     sd: Values
 
     def sample(self, rng: Rng, n: int) -> Floats:
-        shape, size = cloud_shape(self, n)
-        return self.mean + self.sd * standard_normal(rng, size).reshape(shape)
+        return self.mean + self.sd * noise(self, rng, n)
 
     def logpdf(self, value: Values) -> Floats:
         x, precision = aligned(self, value), np.divide(1.0, self.sd)
-        constant = np.log(precision) - gaussian.LOG_SQRT_2PI
+        constant = log(precision) - gaussian.LOG_SQRT_2PI
         return joint(constant - 0.5 * np.square((x - self.mean) * precision), value)
 
     def log_peak(self) -> Floats:
@@ -52,8 +49,6 @@ class Normal(NamedTuple):
 @with_methods
 class MultivariateNormal(NamedTuple):
     """The normal law of a vector with correlated components.
-
-    `sample(rng, n)` gives a cloud of draws, and `logpdf(value)` a log density for each particle.
 
     Parameters
     ----------
@@ -72,10 +67,10 @@ class MultivariateNormal(NamedTuple):
     cov: Floats
 
     def sample(self, rng: Rng, n: int) -> Floats:
-        return gaussian.correlated_draws(columns(self.mean), as_floats(self.cov), n, rng)
+        return correlated_draws(columns(self.mean), as_floats(self.cov), n, rng)
 
     def logpdf(self, value: Floats) -> Floats:
-        return gaussian.log_density(columns(value), columns(self.mean), as_floats(self.cov))
+        return log_density(columns(value), columns(self.mean), as_floats(self.cov))
 
     def log_peak(self) -> Floats:
         origin = np.zeros((len(self.cov), 1))
@@ -83,3 +78,46 @@ class MultivariateNormal(NamedTuple):
 
     def _gaussian_form(self, x: Floats) -> tuple[Floats, Floats]:
         return np.zeros(x.shape) + columns(self.mean), gaussian.cholesky(as_floats(self.cov))
+
+
+@helper
+@traceable
+def correlated_draws(mean: Floats, cov: Floats, n: int, rng: Rng) -> Floats:
+    return gaussian.correlated_draws(mean, cov, n, rng)
+
+
+@helper
+@traceable
+def log_density(value: Floats, mean: Floats, cov: Floats) -> Floats:
+    return gaussian.log_density(value, mean, cov)
+
+
+@with_methods
+class LogNormal(NamedTuple):
+    """The law of exp(Z), where Z is normal.
+
+    Parameters
+    ----------
+    log_mean, log_sd
+        The mean and the standard deviation of Z.
+
+    Examples
+    --------
+    >>> print(f"{LogNormal(0.0, 1.0).logpdf(2.0):.4f}")
+    -1.8523
+    """
+
+    log_mean: Values
+    log_sd: Values
+
+    def sample(self, rng: Rng, n: int) -> Floats:
+        return exp(valid_where(self.log_sd >= 0, self.log_mean) + self.log_sd * noise(self, rng, n))
+
+    def logpdf(self, value: Values) -> Floats:
+        x = aligned(self, value)
+        z = log(choose(x > 0, x, 1.0))
+        terms = -0.5 * np.square((z - self.log_mean) / self.log_sd) - z - log(self.log_sd)
+        return joint(terms + choose(x > 0, -gaussian.LOG_SQRT_2PI, -np.inf), value)
+
+    def log_peak(self) -> Floats:
+        return self.logpdf(exp(self.log_mean - self.log_sd * self.log_sd))

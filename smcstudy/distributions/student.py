@@ -1,21 +1,20 @@
 """Student's t law."""
 
-import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng, Values
-from smcstudy.compiler.jit import kernel, with_methods
-from smcstudy.distributions.shapes import aligned, joint, spread
+from smcstudy.compiler.jit import helper, kernel, with_methods
+from smcstudy.distributions.shapes import aligned, joint, noise, spread, valid_where
+from smcstudy.kernels.draws import drawn
+from smcstudy.kernels.functions import log, log1p, log_gamma
+from smcstudy.kernels.samplers import GAMMA
 
 
 @with_methods
 class StudentT(NamedTuple):
     """The law of loc + scale * T, where T has Student's t law.
-
-    `sample(rng, n)` gives a cloud of draws, and `logpdf(value)` a log density for each particle.
 
     Parameters
     ----------
@@ -33,27 +32,28 @@ class StudentT(NamedTuple):
     scale: Values
 
     def sample(self, rng: Rng, n: int) -> Floats:
-        df = spread(self, self.df, n)
-        return self.loc + self.scale * _student_draws(df.ravel(), rng).reshape(df.shape)
+        half = spread(self, valid_where(self.df > 0, 0.5 * self.df), n)
+        return self.loc + self.scale * _draws(self, half, rng, n)
 
     def logpdf(self, value: Values) -> Floats:
-        z = (aligned(self, value) - self.loc) / self.scale
-        constant = _student_constant(1.0 * self.df) - np.log(self.scale)
-        return joint(constant - 0.5 * (self.df + 1) * np.log1p(z * z / self.df), value)
+        z, half = (aligned(self, value) - self.loc) / self.scale, 0.5 * self.df
+        constant = log_gamma(half + 0.5) - log_gamma(half) - 0.5 * log(np.pi * self.df)
+        return joint(constant - log(self.scale) - (half + 0.5) * log1p(z * z / self.df), value)
 
     def log_peak(self) -> Floats:
         return self.logpdf(self.loc + 0 * (self.scale + self.df))
 
 
-@numba.vectorize
-def _student_constant(df: float) -> float:
-    if df <= 0:
-        return np.nan
-    return math.lgamma((df + 1) / 2) - math.lgamma(df / 2) - 0.5 * math.log(df * math.pi)
+@helper
+def _draws(law: StudentT, half: Floats, rng: Rng, n: int) -> Floats:
+    if n == 1:
+        return _by_numpy(2 * half.ravel(), rng).reshape(half.shape)
+    return noise(law, rng, n) * np.sqrt(half / drawn(GAMMA, rng, half, half))
 
 
 @kernel
-def _student_draws(df: Floats, rng: Rng) -> Floats:
+def _by_numpy(df: Floats, rng: Rng) -> Floats:
+    """On which the simulated records rest."""
     draws = np.empty(len(df))
     for i in range(len(df)):
         draws[i] = rng.standard_t(df[i]) if df[i] > 0 else np.nan

@@ -18,7 +18,7 @@ from smcstudy.kernels.clouds import (
     is_observed,
     per_particle,
 )
-from smcstudy.kernels.exponential import exp, log
+from smcstudy.kernels.functions import exp, log
 from smcstudy.kernels.resampling import resample
 from smcstudy.kernels.weights import dot
 from smcstudy.modelling.protocols import Problem

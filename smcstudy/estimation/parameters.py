@@ -7,6 +7,7 @@ import numpy as np
 
 from smcstudy.arrays import Floats
 from smcstudy.errors import InputError
+from smcstudy.modelling.binding import own, rebound
 from smcstudy.modelling.inspection import Probe
 from smcstudy.modelling.loading import with_parameters
 
@@ -14,7 +15,8 @@ from smcstudy.modelling.loading import with_parameters
 def estimated_fields(probe: Probe, method: str, argument: Floats) -> list[str]:
     """Those that `method` replaces. It must give a model of the same kind and shape."""
     # Fresh objects, so that a field that is kept can be told from one that comes out equal.
-    model = probe.model._make(np.float64(v) if isinstance(v, float) else v for v in probe.model)
+    model = own(probe.model)
+    model = model._make(np.float64(v) if isinstance(v, float) else v for v in model)
     with probe.trying(method):
         updated = getattr(model, method)(argument)
     if type(updated) is not type(model):
@@ -33,13 +35,13 @@ def labels(model: Any, fields: list[str]) -> list[str]:
     return [
         f"{name}[{','.join(map(str, index))}]" if index else name
         for name in fields
-        for index in np.ndindex(np.shape(getattr(model, name)))
+        for index in np.ndindex(np.shape(getattr(own(model), name)))
     ]
 
 
 def vectors(models: Sequence[Any], fields: list[str]) -> Floats:
     """One row for each model."""
-    columns = [np.array([getattr(model, name) for model in models], float) for name in fields]
+    columns = [np.array([getattr(own(model), name) for model in models], float) for name in fields]
     return np.hstack([column.reshape(len(models), -1) for column in columns])
 
 
@@ -49,7 +51,7 @@ class Start:
     def __init__(
         self, probe: Probe, given: dict[str, Any], fields: list[str], is_simulated: bool
     ) -> None:
-        model, given = probe.model, {name: v for name, v in given.items() if v is not None}
+        model, given = own(probe.model), {name: v for name, v in given.items() if v is not None}
         if others := [name for name in given if name not in fields]:
             raise InputError(
                 f"study.start.{others[0]} is not estimated. These are: {', '.join(fields)}."
@@ -62,19 +64,19 @@ class Start:
             type(model), model._asdict() | chosen, "study.start"
         )._asdict()
         for name in given:
-            own = getattr(model, name)
-            if np.shape(self.values[name]) != np.shape(own):
-                raise InputError(f"study.start.{name} must have the shape {np.shape(own)}.")
-            usual: Any = model._field_defaults.get(name, own), chosen.get(name)
-            if not is_simulated and not any(np.array_equal(own, each) for each in usual):
+            value = getattr(model, name)
+            if np.shape(self.values[name]) != np.shape(value):
+                raise InputError(f"study.start.{name} must have the shape {np.shape(value)}.")
+            usual: Any = model._field_defaults.get(name, value), chosen.get(name)
+            if not is_simulated and not any(np.array_equal(value, each) for each in usual):
                 raise InputError(
                     f"model.{name} has no effect: with a data file it is estimated, from "
                     f"study.start.{name}. Set that."
                 )
 
     def model(self, model: Any, record: Floats) -> Any:
-        model = model._replace(**self.values)
-        if not self.guessed:
-            return model
-        guess = model.first_guess(record)
-        return model._replace(**{name: getattr(guess, name) for name in self.guessed})
+        first = own(model)._replace(**self.values)
+        if self.guessed:
+            guess = first.first_guess(record)
+            first = first._replace(**{name: getattr(guess, name) for name in self.guessed})
+        return rebound(model, first)

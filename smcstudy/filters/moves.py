@@ -12,6 +12,7 @@ from smcstudy.filters.selection import Selection
 from smcstudy.kernels.clouds import as_floats, gather, is_observed, per_particle
 from smcstudy.kernels.weights import Weights, exponentiate
 from smcstudy.modelling.protocols import Guided, Model, Moving
+from smcstudy.tracing.driver import Traced
 
 
 class Moved(NamedTuple):
@@ -28,16 +29,28 @@ def moved_and_weighed(
 ) -> Moved:
     if method.mixing != UNMIXED:
         chosen = mixed(method, chosen, rng)
-    if chosen.by_weight or method.mixing != UNMIXED:
-        x = gather(x, chosen.parents)
-    if not is_observed(y):
-        x, log_weights = _predicted(model, t, x, rng), np.zeros(x.shape[-1])
-    elif method.guided:
-        x, log_weights = _guided_move(model, t, x, y, rng)
-    else:
-        x, log_weights = _usual_move(model, t, x, y, rng)
+    is_new = chosen.by_weight or method.mixing != UNMIXED
+    parents = chosen.parents if is_new else chosen.parents[:0]
+    x, log_weights = _propagated(model, method.guided, t, x, parents, y, rng)
     weights = _weigh(log_weights, chosen.log_weights)
     return Moved(x, log_weights, weights, chosen.parents, chosen.log_unit + weights.log_total)
+
+
+def _by_its_methods(
+    model: Model, guided: bool, t: int, x: Floats, parents: Indices, y: Values, rng: Rng
+) -> tuple[Floats, Floats]:
+    x = gather(x, parents) if len(parents) else x
+    if not is_observed(y):
+        return _predicted(model, t, x, rng), np.zeros(x.shape[-1])
+    return _guided_move(model, t, x, y, rng) if guided else _usual_move(model, t, x, y, rng)
+
+
+@requires("propagated", otherwise=_by_its_methods)
+def _propagated(
+    model: Traced, guided: bool, t: int, x: Floats, parents: Indices, y: Values, rng: Rng
+) -> tuple[Floats, Floats]:
+    """The parents' children and their log weights. With no parents, each particle has one child."""
+    return model.propagated(t, x, parents, y, is_observed(y), rng)
 
 
 @helper

@@ -5,15 +5,19 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from smcstudy.arrays import Floats, Indices, Rng
-from smcstudy.compiler.jit import generic, with_methods
+from smcstudy.compiler.jit import compiled, generic, with_methods
 from smcstudy.filters.cloud import has_failed, resampled, start
 from smcstudy.filters.method import UNMIXED, Method
 from smcstudy.filters.selection import is_due
 from smcstudy.filters.step import step
-from smcstudy.filters.targets import STATE, Target, along_paths, evaluate
+from smcstudy.filters.targets import MODELS_OWN, STATE, Target, along_paths, evaluate
+from smcstudy.kernels.circular import linearised
 from smcstudy.kernels.clouds import all_finite, copy_into, gather
 from smcstudy.kernels.weights import Weights, weighted_mean
+from smcstudy.modelling.generators import DrawingInBulk
 from smcstudy.modelling.protocols import Model
+from smcstudy.modelling.runner import Runner
+from smcstudy.modelling.traced import Needs
 
 
 class Collector(Protocol):
@@ -91,11 +95,12 @@ def filter_record(
         is_stored = row < len(times) and times[row] == t
         if is_stored or (is_new and collector.watches()):
             values = evaluate(model, target, cloud.x) if target.functional == STATE else values
-            means = weighted_mean(cloud.weights, values)
+            shown = linearised(cloud.weights, values, target.angles) if target.angles else values
+            means = weighted_mean(cloud.weights, shown)
             if not all_finite(means):
                 failure_time = t
                 break
-            collector = collector.observe(t, row if is_stored else -1, cloud.weights, values, means)
+            collector = collector.observe(t, row if is_stored else -1, cloud.weights, shown, means)
             if is_stored:
                 copy_into(estimate[row], means)
                 ess[row], log_evidence[row] = weights.ess, cloud.log_likelihood
@@ -106,3 +111,27 @@ def filter_record(
     return FilterRun(
         estimate, ess, log_evidence, log_likelihood, failure_time, redraws, interventions, capped
     )
+
+
+def needs_of(method: Method, target: Target) -> Needs:
+    return Needs(method.guided, method.adjusted, target.function == MODELS_OWN)
+
+
+def run_record(
+    runner: Runner,
+    method: Method,
+    target: Target,
+    collector: Collector,
+    observations: Floats,
+    times: np.ndarray,
+    n: int,
+    rng: Rng,
+) -> FilterRun:
+    """`filter_record`, on the traced model if there is one."""
+    model: Any = runner.model
+    traced = runner.trace(needs_of(method, target), n)
+    if traced and runner.compile:
+        rows = observations.reshape(len(observations), -1)
+        return compiled(filter_record)(traced.model, method, target, collector, rows, times, n, rng)  # type: ignore[arg-type]
+    model = DrawingInBulk(model) if traced else model
+    return runner(filter_record, model, method, target, collector, observations, times, n, rng)

@@ -25,6 +25,7 @@ class Target(NamedTuple):
     threshold: float = 0.0  # the indicator is of x > threshold
     functional: int = STATE
     time: int = 0  # of the earlier state
+    angles: int = 0  # bit k is set if component k is an angle, whose mean is circular
 
 
 class TargetOptions(Options):
@@ -55,6 +56,9 @@ class TargetOptions(Options):
             self.threshold or 0.0,
             FUNCTIONALS.index(self.functional),
             self.earlier_time or 0,
+            sum(1 << k for k in probe.angles)
+            if name == "identity" and self.functional != "sum"
+            else 0,
         )
 
 

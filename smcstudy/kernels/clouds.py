@@ -6,7 +6,7 @@ import numpy as np
 from numba import literal_unroll, types
 
 from smcstudy.arrays import Floats, Indices, Values
-from smcstudy.compiler.jit import compiles_as, helper, kernel
+from smcstudy.compiler.jit import compiles_as, helper, kernel, traceable
 
 
 @kernel
@@ -52,17 +52,21 @@ def is_constant(values: Floats) -> bool:
     return True
 
 
+@traceable
 def as_floats(values: Values) -> Floats:
     return np.ascontiguousarray(values, np.float64)
 
 
 @compiles_as(as_floats)
 def _as_floats(values: Any) -> Any:
+    if not isinstance(values, types.Array):
+        return lambda values: np.array(values).astype(np.float64)
     if values.dtype == types.float64 and values.layout == "C" and values.mutable:
         return lambda values: values
     return lambda values: np.ascontiguousarray(values.astype(np.float64))
 
 
+@traceable
 def per_particle(values: Values, n: int) -> Floats:
     """One value for each of n particles, from a number or from an array of length 1 or n."""
     return np.full(n, values, np.float64)
@@ -77,9 +81,10 @@ def _per_particle(values: Any, n: Any) -> Any:
     return lambda values, n: np.full(n, np.float64(values))
 
 
+@traceable
 def as_rows(values: Values, n: int) -> Floats:
     """Shape (k, n), from a cloud or from a tuple of k numbers and arrays."""
-    if isinstance(values, tuple):
+    if isinstance(values, tuple | list):
         return np.array([per_particle(row, n) for row in values])
     return as_floats(values).reshape(-1, n)
 
@@ -94,8 +99,14 @@ def _as_rows(values: Any, n: Any) -> Any:
             k += 1  # noqa: SIM113 (literal_unroll cannot be enumerated)
         return rows
 
-    if isinstance(values, types.BaseTuple):
-        return from_tuple
+    def from_list(values: Any, n: int) -> Floats:
+        rows = np.empty((len(values), n))
+        for k, row in enumerate(values):
+            copy_into(rows[k], per_particle(row, n))
+        return rows
+
+    if isinstance(values, types.BaseTuple | types.List):
+        return from_list if isinstance(values, types.List) else from_tuple
     return lambda values, n: as_floats(values).reshape(-1, n)
 
 

@@ -16,7 +16,7 @@ from smcstudy.arrays import Floats, Indices
 from smcstudy.compiler.jit import kernel
 from smcstudy.compiler.simd import LANES, fma, load, splat, store_whole, where_less
 from smcstudy.kernels.clouds import gather
-from smcstudy.kernels.exponential import exp
+from smcstudy.kernels.functions import exp
 from smcstudy.kernels.pair_sums import direct_means, in_groups
 
 _TERMS, _REACH = 20, 9

@@ -12,7 +12,7 @@ from smcstudy.kernels.clouds import is_constant
 from smcstudy.kernels.draws import standard_normal
 
 LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
-_SINGULAR = 1e-12
+SINGULAR = 1e-12
 
 
 @kernel
@@ -26,7 +26,7 @@ def cholesky(cov: Floats) -> Floats:
                 rest -= factor[i, k] * factor[j, k]
             if i > j:
                 factor[i, j] = rest / factor[j, j]
-            elif abs(rest) <= _SINGULAR * cov[j, j]:
+            elif abs(rest) <= SINGULAR * cov[j, j]:
                 break
             else:
                 factor[j, j] = np.sqrt(rest)
@@ -53,7 +53,8 @@ def correlated_draws(mean: Floats, cov: Floats, n: int, rng: Rng) -> Floats:
         for p in range(n):
             draws[i, p] = mean[i, p] if mean.shape[1] > 1 else mean[i, 0]
     for j in range(len(cov)):
-        if factor[j, j] != 0.0:
+        # The simulated records, of one particle, rest on skipping a draw that has no effect.
+        if factor[j, j] != 0.0 or n > 1:
             noise = standard_normal(rng, n)
             for i in range(j, len(cov)):
                 scale, row = factor[i, j], draws[i]
@@ -98,30 +99,3 @@ def log_density(value: Floats, mean: Floats, cov: Floats) -> Floats:
         for p in range(n):
             result[p] -= 0.5 * row[p] * row[p] + constant
     return result
-
-
-@kernel
-def condition(
-    mean: Floats, cov: Floats, matrix: Floats, noise_cov: Floats, y: Floats
-) -> tuple[Floats, Floats, Floats]:
-    """The Kalman update of N(each column of mean, cov) on y = matrix @ x + noise.
-
-    Returns the new means, their covariance, and the log density of y under each column.
-    """
-    # A missing channel becomes one that is independent of the state and of the other channels.
-    matrix, noise_cov = matrix.copy(), noise_cov.copy()
-    for i in range(len(y)):
-        if np.isnan(y[i]):
-            matrix[i, :] = noise_cov[i, :] = noise_cov[:, i] = 0.0
-            noise_cov[i, i] = 1.0
-    expected, y_cov = matrix @ mean, matrix @ cov @ matrix.T + noise_cov
-    log_evidence = log_density(y.copy().reshape(-1, 1), expected, y_cov)
-    for i in range(len(y)):
-        for p in range(mean.shape[1]):
-            expected[i, p] = 0.0 if np.isnan(y[i]) else y[i] - expected[i, p]
-    inverse_factor = np.eye(len(y))
-    whiten(inverse_factor, cholesky(y_cov))
-    gain = cov @ matrix.T @ inverse_factor.T @ inverse_factor
-    # Joseph's form keeps its accuracy under a diffuse prior.
-    kept = np.eye(len(cov)) - gain @ matrix
-    return mean + gain @ expected, kept @ cov @ kept.T + gain @ noise_cov @ gain.T, log_evidence

@@ -1,6 +1,7 @@
 """Looks for the mistakes in a model that would give wrong numbers and no error."""
 
 import contextlib
+import itertools
 from collections.abc import Callable, Iterator
 from functools import partial
 from types import SimpleNamespace
@@ -10,9 +11,11 @@ import numpy as np
 
 from smcstudy.arrays import Floats
 from smcstudy.compiler.bytecode import reads_argument
-from smcstudy.kernels.draws import stream
+from smcstudy.distributions.independent import parts_of
 from smcstudy.modelling import densities
+from smcstudy.modelling.binding import Advancing, own
 from smcstudy.modelling.checker import N
+from smcstudy.modelling.generators import without_noise
 from smcstudy.modelling.inspection import Probe
 
 # In a longer record only so many times are tried. Compiled code checks its indices too.
@@ -46,7 +49,7 @@ def try_every_time(probe: Probe, length: int) -> None:
     for name, call in _calls(probe).items():
         if name in ("test_function", "conditional_mean"):
             continue
-        if not reads_argument(getattr(type(probe.model), name), 1):
+        if not reads_argument(getattr(type(own(probe.model)), probe.called(name)), 1):
             continue
         for t in times.tolist():
             with probe.trying(name, f" at t = {t}", only=IndexError):
@@ -58,7 +61,8 @@ def try_every_time(probe: Probe, length: int) -> None:
 
 
 def _is_ours(law: Any) -> bool:
-    return type(law).__module__.startswith("smcstudy.")
+    is_ours = all(type(part).__module__.startswith("smcstudy.") for part in parts_of(law))
+    return is_ours and not isinstance(law, Advancing)
 
 
 def doubts(probe: Probe, record: Floats) -> tuple[list[str], bool]:
@@ -68,9 +72,9 @@ def doubts(probe: Probe, record: Floats) -> tuple[list[str], bool]:
         if any(_quietly(_mixes_particles, partial(call, t), probe) for t in times):
             is_sound &= name in ("proposal", "log_adjustment")
             lines.append(
-                f"In {probe.name}.{name}, what one particle gets depends on the other particles. "
-                "Unless that is meant, look for a sum, a mean or a norm that lacks axis=0, or for "
-                "x[0] where the state is a scalar."
+                f"In {probe.name}.{probe.called(name)}, what one particle gets depends on the "
+                "other particles. Unless that is meant, look for a sum, a mean or a norm that "
+                "lacks axis=0, or for x[0] where the state is a scalar."
             )
     for name, problem in _disagreements(probe, record, times):
         is_sound &= name == "observation"
@@ -99,32 +103,28 @@ def _mixes_particles(call: Callable[[Floats], Any], probe: Probe) -> bool:
     x = probe.x1
     if (x == x[..., :1]).all():
         x = np.array(probe.model.transition(2, x).sample(probe.rng, N), float)
-    first = call(x)
-    value = None
-    if hasattr(first, "logpdf"):
+    first, value = call(x), None
+    if hasattr(first, "sample") and all(hasattr(part, "logpdf") for part in parts_of(first)):
         value = np.array(first.sample(probe.rng, N), float)[..., 0].copy()[()]
 
-    def seen(found: Any) -> tuple[Floats, Any]:
+    def seen(cloud: Floats) -> Floats:
+        found = call(cloud)
         if value is not None:
-            return np.broadcast_to(found.logpdf(value), N), None
+            return np.broadcast_to(found.logpdf(value), N)
         if hasattr(found, "sample"):
-            rng = stream(0, "audit")
-            return np.asarray(found.sample(rng, N), float), rng.random()
-        parts = found if isinstance(found, tuple) else [found]
-        return np.vstack([np.zeros(N) + part for part in parts]), None
+            with without_noise() as rng:
+                return np.asarray(found.sample(rng, N), float)
+        return np.vstack(
+            [np.zeros(N) + part for part in (found if isinstance(found, tuple) else [found])]
+        )
 
-    (usual, rng_state), order = seen(first), np.argsort(np.atleast_2d(x).sum(axis=0))
-    # A sampler may spend its draws in the particles' order, so only the first is compared.
-    for kept in [slice(1)] if rng_state is not None else [slice(N // 2), slice(N // 2, N)]:
-        for extreme in order[[0, -1]]:
-            changed = np.repeat(x[..., [extreme]], N, axis=-1)
-            changed[..., kept] = x[..., kept]
-            other, state = seen(call(changed))
-            same = np.allclose(
-                usual[..., kept], other[..., kept], rtol=1e-7, atol=0, equal_nan=True
-            )
-            if state == rng_state and not same:
-                return True
+    usual, order = seen(x), np.argsort(np.atleast_2d(x).sum(axis=0))
+    for kept, extreme in itertools.product([slice(N // 2), slice(N // 2, N)], order[[0, -1]]):
+        changed = np.repeat(x[..., [extreme]], N, axis=-1)
+        changed[..., kept] = x[..., kept]
+        other = seen(changed)[..., kept]
+        if not np.allclose(usual[..., kept], other, rtol=1e-7, atol=0, equal_nan=True):
+            return True
     return False
 
 

@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -11,8 +11,11 @@ from smcstudy.arrays import Floats, Rng, Values
 from smcstudy.errors import InputError
 from smcstudy.kernels.clouds import as_rows
 from smcstudy.kernels.draws import stream
+from smcstudy.modelling.binding import own
+from smcstudy.modelling.declarations import is_simulator
+from smcstudy.modelling.domains import OutOfRange, checking_ranges
 from smcstudy.modelling.messages import describe_error, likely_mend, takes_a_column
-from smcstudy.modelling.randomness import MEND, global_state, refuse_other_generators
+from smcstudy.modelling.randomness import MEND, global_state
 
 # A prime that no state dimension is likely to equal, so that a transposed cloud shows.
 N = 53
@@ -20,15 +23,17 @@ N = 53
 
 class MethodChecker:
     def __init__(self, model: Any) -> None:
-        self.model, self.name = model, type(model).__name__
+        self.model, self.name = model, type(own(model)).__name__
         self.rng = stream(0, "probe")
-        refuse_other_generators(cast(type, type(model)))
 
     def sampled(self, method: str, sample: Callable[[Rng], Values], shape: Any = None) -> Floats:
         """A cloud, made read-only so that a method that changes it shows."""
         with self.trying(method):
             seed, generators = int(self.rng.integers(2**32)), global_state()
             cloud, again = (np.array(sample(stream(seed, "")), float) for _ in range(2))
+        if np.isnan(cloud).any() and not (method == "observation" and np.isfinite(cloud).any()):
+            with self.trying(method, only=OutOfRange), checking_ranges():
+                sample(stream(seed, ""))
         self.check_cloud(method, cloud, shape)
         if not np.array_equal(cloud, again, equal_nan=True) or global_state() != generators:
             raise self.fault(method, f"is random by itself. {MEND}")
@@ -54,18 +59,26 @@ class MethodChecker:
             if isinstance(error, only):
                 cause = describe_error(error).rstrip(".")
                 mend = likely_mend(error, self.source(method))
+                if isinstance(error, AttributeError) and type(error.obj).__name__[:2] == "U_":
+                    known = ", ".join(self.model.inputs) or "none"
+                    cause = f"it reads u.{error.name}, and the data have no such input"
+                    mend = f"The inputs are: {known}. Give it by data.inputs or data.inputs_path."
                 raise InputError(
-                    f"{self.name}.{method} failed{when}: {cause}. {mend}".strip()
+                    f"{self.name}.{self.called(method)} failed{when}: {cause}. {mend}".strip()
                 ) from None
+
+    def called(self, method: str) -> str:
+        """The name that the model's author knows it by."""
+        return "advance" if method == "transition" and is_simulator(own(self.model)) else method
 
     def source(self, method: str) -> str:
         try:
-            return inspect.getsource(getattr(self.model, method))
+            return inspect.getsource(getattr(own(self.model), self.called(method)))
         except (AttributeError, OSError, TypeError):
             return ""
 
     def fault(self, method: str, problem: str) -> InputError:
-        return InputError(f"{self.name}.{method} {problem}.")
+        return InputError(f"{self.name}.{self.called(method)} {problem}.")
 
     def check_cloud(self, method: str, cloud: Floats, shape: Any) -> None:
         fits = cloud.ndim in (1, 2) and cloud.shape[-1] == N and cloud.shape != (N, N)
@@ -87,6 +100,8 @@ class MethodChecker:
             problem = f"gives log values of shape {values.shape} for {N} particles, not ({N},)"
             raise self.fault(method, problem)
         if not (values < np.inf).all():
+            with self.trying(method, only=OutOfRange), checking_ranges():
+                compute()
             raise self.fault(method, "gives a log density of NaN or +inf. Is a variance zero?")
 
     def rows(self, method: str, compute: Callable[[], Values]) -> Floats:

@@ -10,8 +10,11 @@ from typing import Any
 import numpy as np
 
 from smcstudy.arrays import Floats
+from smcstudy.distributions.independent import parts_of
 from smcstudy.errors import InputError
+from smcstudy.modelling.binding import own
 from smcstudy.modelling.checker import MethodChecker, N
+from smcstudy.modelling.declarations import names_of, positions
 from smcstudy.modelling.randomness import MEND
 
 
@@ -36,11 +39,21 @@ class Probe(MethodChecker):
         self.per_particle("observation", lambda: model.observation(1, self.x1).logpdf(self.y))
         self.shapes = Shapes(self.x0.shape[:-1], np.shape(self.y), self._has_density())
         self._check_noise()
+        states = names_of(own(model), "states")
+        if states and not len(set(states)) == len(states) == self.x0.size // N:
+            problem = f"must give each of the {self.x0.size // N} component(s) a name of its own"
+            raise self.fault("states", problem)
+        self.angles = positions(own(model), "angles")
         if hasattr(model, "move"):
             self.sampled("move", lambda rng: model.move(1, self.x0, self.y, rng)[0], self.x0.shape)
             self.per_particle("move", lambda: model.move(1, self.x0, self.y, self.rng)[1])
         if hasattr(model, "conditional_mean"):
             self.rows("conditional_mean", lambda: model.conditional_mean(self.x1))
+
+    def labels(self, size: int) -> np.ndarray:
+        """Of as many components: the states' names, if they have them."""
+        states = names_of(own(self.model), "states")
+        return np.array(states) if len(states) == size else np.arange(size)
 
     def _check_noise(self) -> None:
         """Noise that sets copies of one particle apart must change with the generator."""
@@ -62,7 +75,8 @@ class Probe(MethodChecker):
             if not hasattr(law(), "sample"):
                 kind = type(law()).__name__
                 raise self.fault(method, f"must return a distribution such as Normal, not {kind}")
-            self._check_covariance(method, law())
+            for part in parts_of(law()):
+                self._check_covariance(method, part)
         return self.sampled(method, lambda rng: law().sample(rng, N), shape)
 
     def _check_covariance(self, method: str, law: Any) -> None:
@@ -85,7 +99,7 @@ class Probe(MethodChecker):
         for t, x in enumerate((self.x0, self.x1), 1):
             with self.trying("transition"):
                 law = self.model.transition(t, x)
-                if not hasattr(law, "logpdf"):
+                if not all(hasattr(part, "logpdf") for part in parts_of(law)):
                     return False
                 densities = law.logpdf(law.sample(self.rng, N))
             if not np.isfinite(densities).all():

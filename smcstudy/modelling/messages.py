@@ -7,10 +7,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 from smcstudy.files import LIBRARIES
+from smcstudy.layout import ReplicateFailed
 
 _COMPONENTS = "A cloud is (n,) or (d, n), so component k is x[k], and not x[:, k]."
 # What Python or NumPy says, and the mend.
 _SLIPS = {
+    "cannot reshape array": "`advance` must return one value, or one array, for each state.",
     "read-only": "A method must not change the cloud that it is given.",
     "truth value of an array": (
         "`x` holds all the particles, so write np.where(x > 0, a, b) in place of `if`, and "
@@ -50,7 +52,7 @@ def place(path: str, line: int) -> str:
 
 def describe_error(error: BaseException) -> str:
     """The error on one line, with the last line of the user's code that it passed through."""
-    text = f"{type(error).__name__}: {' '.join(str(error).split())}"
+    text = f"{type(error).__name__}: {' '.join(str(error).split())}".removeprefix("OutOfRange: ")
     for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
         path = frame.f_code.co_filename
         if not path.startswith((*LIBRARIES, "<")) and linecache.getline(path, line):
@@ -62,6 +64,8 @@ def explained(again: Callable[[], object], otherwise: str) -> str:
     """Compiled code leaves no traceback, so what failed is done once more, as plain Python."""
     try:
         again()
+    except ReplicateFailed:
+        pass
     except Exception as error:
         return describe_error(error)
     return otherwise

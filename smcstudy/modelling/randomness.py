@@ -20,7 +20,15 @@ MEND = "Draw only from the `rng` that is passed in, as in the `sample` of a dist
 _GENERATORS = np.random.RandomState, np.random.Generator, random.Random
 _CALLED = {
     name for each in vars(protocols).values() if inspect.isclass(each) for name in vars(each)
-} | {"selection_weights", "carried_cost", "combine", "estimate_weights", "point"}
+} | {
+    "selection_weights",
+    "carried_cost",
+    "combine",
+    "estimate_weights",
+    "point",
+    "advance",
+    "prior",
+}
 
 
 def global_state() -> tuple[Any, ...]:

@@ -1,54 +1,120 @@
-"""Runs generic functions on a model: compiled where numba can, as plain Python where it cannot."""
+"""Runs a model in the fastest way that its code allows: traced, by numba, or as plain Python."""
 
 import contextlib
+import functools
+import pickle
 from collections.abc import Callable, Iterator
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 
+from smcstudy.arrays import Floats
 from smcstudy.compiler.allocator import keep_freed_memory
-from smcstudy.compiler.dependencies import expose_to_numba
+from smcstudy.compiler.dependencies import code_fingerprint, expose_to_numba
 from smcstudy.compiler.jit import compiled
 from smcstudy.errors import InputError
+from smcstudy.modelling.binding import Bound, bind, own
+from smcstudy.modelling.declarations import has_method
+from smcstudy.modelling.inspection import Probe
 from smcstudy.modelling.loading import ModelSource
 from smcstudy.modelling.messages import why_uncompiled
+from smcstudy.modelling.randomness import refuse_other_generators
+from smcstudy.modelling.timeline import Timeline
+from smcstudy.modelling.trace_check import agrees_with_python
+from smcstudy.modelling.traced import (
+    Code,
+    Needs,
+    TracedModel,
+    compile_model,
+    symbolic_fields,
+)
 
 R = TypeVar("R")
+_traces: dict[tuple[Any, ...], Code | None] = {}
 
 
 class Runner:
-    def __init__(self, model: Any, source: ModelSource | None = None, compile: bool = True) -> None:
-        self.model, self.source, self.compile = model, source, compile
+    def __init__(
+        self,
+        model: Any,
+        source: ModelSource | None = None,
+        compile: bool = True,
+        timeline: Timeline | None = None,
+        record: Floats | None = None,
+    ) -> None:
+        """`model` is as its author wrote it, and `self.model` is that bound to the timeline."""
+        self.source, self.compile, self.timeline = source, compile, timeline or Timeline(1)
         self.refusals: dict[str, str] = {}  # function name: why numba would not compile it
         keep_freed_memory()
-        if stale := expose_to_numba(type(model)):
-            self.compile = False
-            self.refusals[stale] = f"a global that {stale} uses has changed; define {stale} again"
+        refuse_other_generators(cast(type, type(model)))
+        self.may_trace, self.globals = compile, code_fingerprint(type(model))
+        self.stale = expose_to_numba(type(model))
+        self.model = bind(model, self.timeline, record)
+        self.traced: dict[Needs, TracedModel | None] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return (
-            _from_source,
-            (self.source, self.compile, self.identity()),
-            {"refusals": self.refusals},
-        )
+        record = self.model.tables.previous[2:] if isinstance(self.model, Bound) else None
+        arguments = self.source, self.compile, self.timeline, record, self.identity()
+        return _from_source, arguments, {"refusals": self.refusals}
 
     @property
     def name(self) -> str:
-        return type(self.model).__name__
+        return type(own(self.model)).__name__
 
     def identity(self) -> dict[str, Any]:
         """The model's code and parameter values, as plain data."""
-        values = {name: np.asarray(value).tolist() for name, value in self.model._asdict().items()}
+        values = {
+            name: np.asarray(value).tolist() for name, value in own(self.model)._asdict().items()
+        }
         return {
-            "source": self.source.fingerprint() if self.source else id(type(self.model)),
+            "source": self.source.fingerprint() if self.source else id(type(own(self.model))),
             **values,
         }
 
     def has(self, method: str) -> bool:
-        return callable(getattr(type(self.model), method, None))
+        return has_method(self.model, method)
+
+    def trace(self, needs: Needs, n: int, may_fix_values: bool = True) -> TracedModel | None:
+        """The model as one program for each method, if its code allows that for n particles.
+
+        Parameters are left as symbols, so that new values need no new trace. Code that branches on
+        one is traced with its present values, unless that is not wanted.
+        """
+        if needs not in self.traced:
+            choices = [symbolic_fields(self.model), *[()] * may_fix_values]
+            found = (self._traced_with(needs, fields) for fields in dict.fromkeys(choices))
+            self.traced[needs] = next(filter(None, found), None) if self.may_trace else None
+        if (traced := self.traced[needs]) is None:
+            return None
+        if n not in traced.code.agrees:
+            traced.take_values(own(self.model))
+            traced.code.agrees[n] = agrees_with_python(traced, self.model, needs, self.probe.y, n)
+        return traced if traced.code.agrees[n] else None
+
+    def _traced_with(self, needs: Needs, fields: tuple[str, ...]) -> TracedModel | None:
+        model, shapes = self.model, self.probe.shapes
+        # Whatever stops a trace, numba or plain Python will run the model, or say what is wrong.
+        with contextlib.suppress(Exception):
+            kept = [np.shape(v) if k in fields else v for k, v in own(model)._asdict().items()]
+            kinds = type(model), type(own(model))
+            key = kinds, needs, fields, shapes, pickle.dumps(kept), self.globals
+            if key not in _traces:
+                _traces[key] = None
+                _traces[key] = compile_model(model, shapes, needs, fields)
+            if code := _traces[key]:
+                return TracedModel(code, model, shapes)
+        return None
+
+    @functools.cached_property
+    def probe(self) -> Probe:
+        return Probe(self.model)
 
     def __call__(self, function: Callable[..., R], *arguments: Any) -> R:
+        if self.stale and self.compile:
+            self.refusals[function.__name__] = (
+                f"a global that {self.stale} uses has changed; define {self.stale} again"
+            )
         if self.compile and function.__name__ not in self.refusals:
             dispatcher: Any = compiled(function)
             try:
@@ -76,8 +142,14 @@ class Runner:
         return f"{self.name} runs uncompiled, which is slower, because {reason}."
 
 
-def _from_source(source: ModelSource, compile: bool, identity: dict[str, Any]) -> Runner:
-    runner = Runner(source.build(), source, compile)
+def _from_source(
+    source: ModelSource,
+    compile: bool,
+    timeline: Timeline,
+    record: Floats | None,
+    identity: dict[str, Any],
+) -> Runner:
+    runner = Runner(source.build(), source, compile, timeline, record)
     if runner.identity() != identity:
         raise InputError(
             f"{runner.name} comes out differently each time its file is loaded. Does the file draw "

@@ -4,14 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from smcstudy import Normal
 from smcstudy.arrays import Floats
-from smcstudy.compiler.jit import helper
-from smcstudy.distributions.normal import Normal
 from smcstudy.models import linear_gaussian
 from smcstudy.options import Finite, NonNegative, Positive
 
 
-@helper
 def fit_autoregression(statistic: Floats) -> tuple[float, float]:
     """The coefficient and the noise's variance, within a compact set, from x², x x′ and x′²."""
     before, across, after = statistic[0], statistic[1], statistic[2]
@@ -19,7 +17,6 @@ def fit_autoregression(statistic: Floats) -> tuple[float, float]:
     return phi, bounded_variance(after - 2 * phi * across + phi * phi * before)
 
 
-@helper
 def bounded_variance(variance: float) -> float:
     return min(max(variance, 1e-30), 1e30)
 

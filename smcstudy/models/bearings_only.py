@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smcstudy import Normal
 from smcstudy.arrays import Floats, Rng
-from smcstudy.distributions.normal import Normal
-from smcstudy.kernels.draws import standard_normal
-from smcstudy.kernels.gaussian import LOG_SQRT_2PI
 from smcstudy.options import Positive
+
+LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
 
 
 class Sailing(NamedTuple):
@@ -24,9 +24,9 @@ class Sailing(NamedTuple):
     def sample(self, rng: Rng, n: int) -> Floats:
         model, x, moved = self.model, self.x, np.empty((4, n))
         for k in (0, 2):
-            noise = standard_normal(rng, n)
+            noise = Normal(0.0, 1.0).sample(rng, n)
             if self.is_first:
-                speeds = standard_normal(rng, n)
+                speeds = Normal(0.0, 1.0).sample(rng, n)
                 for i in range(n):
                     moved[k, i] = model.first_mean[k] + model.first_sd[k] * noise[i]
                     moved[k + 1, i] = model.first_mean[k + 1] + model.first_sd[k + 1] * speeds[i]
@@ -62,7 +62,11 @@ class BearingsOnly(NamedTuple):
         moved = self.transition(t, x).sample(rng, n)
         if t > 1 or not self.informed_start:
             return moved, self.observation(t, moved).logpdf(y)
-        angles, along, log_weights = standard_normal(rng, n), standard_normal(rng, n), np.empty(n)
+        angles, along, log_weights = (
+            Normal(0.0, 1.0).sample(rng, n),
+            Normal(0.0, 1.0).sample(rng, n),
+            np.empty(n),
+        )
         for i in range(n):
             angle = y + self.bearing_sd * angles[i]
             slope = np.tan(angle)

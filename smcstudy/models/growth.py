@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smcstudy import Normal
 from smcstudy.arrays import Floats
-from smcstudy.distributions.normal import Normal
 from smcstudy.options import NonNegative, Positive
 
 

@@ -4,9 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smcstudy import MultivariateNormal
 from smcstudy.arrays import Floats
-from smcstudy.distributions.normal import MultivariateNormal
-from smcstudy.kernels.gaussian import condition
 
 
 class LinearGaussian(NamedTuple):
@@ -35,7 +34,21 @@ class LinearGaussian(NamedTuple):
         return self.given(self.transition_matrix @ x, self.state_cov, y)[2]
 
     def given(self, mean: Floats, cov: Floats, y: Floats) -> tuple[Floats, Floats, Floats]:
-        return condition(mean, cov, self.observation_matrix, self.obs_cov, y)
+        """Each column of `mean`, and `cov`, updated on y; and the log density of y under each."""
+        # A missing channel becomes one that is independent of the state and of the others.
+        is_seen = np.isfinite(y) * 1.0
+        matrix = self.observation_matrix * is_seen.reshape(-1, 1)
+        noise = self.obs_cov * np.outer(is_seen, is_seen) + np.diag(1 - is_seen)
+        expected, y_cov = matrix @ mean, matrix @ cov @ matrix.T + noise
+        gain = np.ascontiguousarray(np.linalg.solve(y_cov, matrix @ cov).T)
+        surprise = np.where(np.isnan(y), 0.0, y).reshape(-1, 1) - expected
+        # Joseph's form keeps its accuracy under a diffuse prior.
+        kept = np.eye(len(cov)) - gain @ matrix
+        return (
+            mean + gain @ surprise,
+            kept @ cov @ kept.T + gain @ noise @ gain.T,
+            MultivariateNormal(expected, y_cov).logpdf(y),
+        )
 
     def linear_gaussian(self) -> "LinearGaussian":
         return self

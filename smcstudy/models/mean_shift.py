@@ -9,13 +9,11 @@ from typing import Annotated, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from smcstudy import Normal, Uniform
 from smcstudy.arrays import Floats, Rng
-from smcstudy.distributions.normal import Normal
-from smcstudy.kernels.draws import standard_normal, uniform
-from smcstudy.kernels.exponential import exp, log
-from smcstudy.kernels.gaussian import LOG_SQRT_2PI
-from smcstudy.kernels.weights import largest
 from smcstudy.options import Finite, Positive
+
+LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
 
 
 class Jump(NamedTuple):
@@ -26,7 +24,11 @@ class Jump(NamedTuple):
     xi: float
 
     def sample(self, rng: Rng, n: int) -> Floats:
-        noise, jumps, drawn = standard_normal(rng, n), uniform(rng, n), np.zeros((2, n))
+        noise, jumps, drawn = (
+            Normal(0.0, 1.0).sample(rng, n),
+            Uniform(0.0, 1.0).sample(rng, n),
+            np.zeros((2, n)),
+        )
         for i in range(n):
             mean, var = (0.0, self.xi) if jumps[i] < self.rho else (self.x[0, i], self.x[1, i])
             drawn[0, i] = mean + np.sqrt(var) * noise[i]
@@ -51,16 +53,16 @@ class MeanShift(NamedTuple):
         """Jump with probability a / (a + b), and take the weight a + b."""
         mean, var, n = x[0], x[1], x.shape[1]
         exponents, exponent = -0.5 * np.square(y - mean) / (1 + var), -0.5 * y * y / (1 + self.xi)
-        top = max(largest(exponents), exponent)
+        top = max(exponents.max(), exponent)
         a = self.rho * np.exp(exponent - top) / np.sqrt(1 + self.xi)
-        total = a + (1 - self.rho) * exp(exponents - top) / np.sqrt(1 + var)
-        coins, moved = uniform(rng, n), np.empty((2, n))
+        total = a + (1 - self.rho) * np.exp(exponents - top) / np.sqrt(1 + var)
+        coins, moved = Uniform(0.0, 1.0).sample(rng, n), np.empty((2, n))
         for i in range(n):
             jumps = coins[i] * total[i] < a
             prior_mean, prior_var = 0.0 if jumps else mean[i], self.xi if jumps else var[i]
             gain = prior_var / (1 + prior_var)
             moved[0, i], moved[1, i] = prior_mean + gain * (y - prior_mean), gain
-        return moved, log(total) + (top - LOG_SQRT_2PI)
+        return moved, np.log(total) + (top - LOG_SQRT_2PI)
 
     def conditional_mean(self, x: Floats) -> Floats:
         return x[0]

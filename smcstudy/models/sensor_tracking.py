@@ -9,14 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smcstudy import Normal, Uniform
 from smcstudy.arrays import Floats, Rng
-from smcstudy.distributions.normal import Normal
-from smcstudy.kernels.draws import standard_normal, uniform
-from smcstudy.kernels.exponential import log
-from smcstudy.kernels.gaussian import LOG_SQRT_2PI
 from smcstudy.options import Fraction, Positive
 
 _DECIBELS = 10 / np.log(10)
+
+LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
 
 
 class Coasting(NamedTuple):
@@ -28,7 +27,7 @@ class Coasting(NamedTuple):
     def sample(self, rng: Rng, n: int) -> Floats:
         x, push, moved = self.x, self.acceleration_var, np.empty((5, n))
         for k in range(2):
-            noise = standard_normal(rng, n)
+            noise = Normal(0.0, 1.0).sample(rng, n)
             for i in range(n):
                 var, across = x[4, i] + push / 4, x[4, i] + push / 2
                 surprise = np.sqrt(var) * noise[i]
@@ -48,7 +47,11 @@ class Powers(NamedTuple):
         model = self.model
         y = np.empty((len(model.sensors), n))
         for j in range(len(y)):
-            power, noise, coins = model.power(j, self.x), standard_normal(rng, n), uniform(rng, n)
+            power, noise, coins = (
+                model.power(j, self.x),
+                Normal(0.0, 1.0).sample(rng, n),
+                Uniform(0.0, 1.0).sample(rng, n),
+            )
             for i in range(n):
                 is_impulse = coins[i] < model.outlier_chance
                 y[j, i] = power[i] + noise[i] * (
@@ -81,7 +84,7 @@ class SensorTracking(NamedTuple):
 
     def power(self, j: int, x: Floats) -> Floats:
         """At sensor j, in dB, of a unit of power that falls with the square of the distance."""
-        return -_DECIBELS * log(
+        return -_DECIBELS * np.log(
             np.square(x[0] - self.sensors[j, 0]) + np.square(x[1] - self.sensors[j, 1])
         )
 
@@ -105,7 +108,7 @@ class SensorTracking(NamedTuple):
     def propagate(self, t: int, x: Floats, rng: Rng) -> Floats:
         n, moved = x.shape[1], np.empty(x.shape)
         for k in range(2):
-            noise = standard_normal(rng, n)
+            noise = Normal(0.0, 1.0).sample(rng, n)
             for i in range(n):
                 moved[k, i] = 2 * x[k, i] - x[k + 2, i] + self.propagation_sd * noise[i]
                 moved[k + 2, i] = x[k, i]

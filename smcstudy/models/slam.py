@@ -8,11 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from smcstudy import MultivariateNormal, Normal
 from smcstudy.arrays import Floats, Rng
-from smcstudy.compiler.jit import helper
-from smcstudy.distributions.normal import Normal
-from smcstudy.kernels.draws import standard_normal
-from smcstudy.kernels.gaussian import LOG_SQRT_2PI, condition, correlated_draws
 from smcstudy.models.slam_geometry import (
     drive,
     drive_jacobians,
@@ -22,6 +19,8 @@ from smcstudy.models.slam_geometry import (
     wrapped,
 )
 from smcstudy.options import Finite, Positive
+
+LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
 
 
 class Driving(NamedTuple):
@@ -34,7 +33,7 @@ class Driving(NamedTuple):
     def sample(self, rng: Rng, n: int) -> Floats:
         model, moved = self.model, np.empty((3, n))
         speed, steering = model.control(self.t)
-        speeds, turns = standard_normal(rng, n), standard_normal(rng, n)
+        speeds, turns = Normal(0.0, 1.0).sample(rng, n), Normal(0.0, 1.0).sample(rng, n)
         for i in range(n):
             distance = (speed + model.speed_sd * speeds[i]) * model.time_step
             angle = steering + model.steering_sd * turns[i]
@@ -54,7 +53,7 @@ class Sightings(NamedTuple):
         model = self.model
         y = np.full((model.landmarks.size, n), np.nan)
         for j, landmark in enumerate(model.landmarks):
-            noise = correlated_draws(np.zeros((2, 1)), model.noise_cov(), n, rng)
+            noise = MultivariateNormal(np.zeros(2), model.noise_cov()).sample(rng, n)
             for i in range(n):
                 distance, bearing = sight(self.x[:, i], landmark)
                 if distance <= model.sensing_radius:
@@ -75,12 +74,10 @@ class Sightings(NamedTuple):
         return result
 
 
-@helper
 def _is_seen(y: Floats, j: int) -> bool:
     return not (np.isnan(y[2 * j]) and np.isnan(y[2 * j + 1]))
 
 
-@helper
 def _residual(pose: Floats, landmarks: Floats, y: Floats, j: int) -> tuple[float, float]:
     distance, bearing = sight(pose, landmarks[j])
     far, off = y[2 * j] - distance, wrapped(y[2 * j + 1] - bearing)
@@ -187,10 +184,8 @@ class Slam(NamedTuple):
             for j in np.flatnonzero(seen & np.isfinite(found[:, 0])):
                 matrix = -np.column_stack([sight_jacobian(pose, found[j]), [0.0, 1.0]])
                 residual = np.array(_residual(pose, found, observations[t], j))
-                change, cov, _ = condition(
-                    np.zeros((3, 1)), cov, matrix, self.noise_cov(), residual
-                )
-                pose = pose + change[:, 0]
+                gain = np.linalg.solve(matrix @ cov @ matrix.T + self.noise_cov(), matrix @ cov).T
+                pose, cov = pose + gain @ residual, cov - gain @ matrix @ cov
             for j in np.flatnonzero(seen & np.isnan(found[:, 0])):
                 found[j] = placed(pose, *sightings[t, j])
         return self._replace(landmarks=found)

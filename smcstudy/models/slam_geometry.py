@@ -5,17 +5,14 @@ import math
 import numpy as np
 
 from smcstudy.arrays import Floats
-from smcstudy.compiler.jit import helper
 
 Pair = tuple[float, float]
 
 
-@helper
 def wrapped(angle: float) -> float:
     return angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
 
 
-@helper
 def drive(
     pose: Floats, distance: float, steering: float, wheelbase: float
 ) -> tuple[float, float, float]:
@@ -37,13 +34,11 @@ def drive_jacobians(
     return np.array(by_pose), np.array([[cos, -distance * sin], [sin, distance * cos], turning])
 
 
-@helper
 def sight(pose: Floats, landmark: Floats) -> Pair:
     east, north = landmark[0] - pose[0], landmark[1] - pose[1]
     return math.sqrt(east * east + north * north), math.atan2(north, east) - pose[2]
 
 
-@helper
 def sight_jacobian(pose: Floats, landmark: Floats) -> tuple[Pair, Pair]:
     """In the landmark."""
     east, north = landmark[0] - pose[0], landmark[1] - pose[1]

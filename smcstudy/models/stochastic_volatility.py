@@ -5,25 +5,10 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from smcstudy.arrays import Floats, Rng
-from smcstudy.distributions.normal import Normal
-from smcstudy.kernels.draws import standard_normal
-from smcstudy.kernels.exponential import exp
-from smcstudy.kernels.gaussian import LOG_SQRT_2PI
+from smcstudy import Normal
+from smcstudy.arrays import Floats
 from smcstudy.models.ar1 import bounded_variance, fit_autoregression
 from smcstudy.options import Finite, Positive
-
-
-class CentredNormal(NamedTuple):
-    """Given by its log variance, which spares the logarithm of an exponential."""
-
-    log_var: Floats
-
-    def sample(self, rng: Rng, n: int) -> Floats:
-        return exp(0.5 * self.log_var) * standard_normal(rng, n)
-
-    def logpdf(self, value: float) -> Floats:
-        return -0.5 * (value * value * exp(-self.log_var) + self.log_var) - LOG_SQRT_2PI
 
 
 class StochasticVolatility(NamedTuple):
@@ -37,12 +22,12 @@ class StochasticVolatility(NamedTuple):
     def transition(self, t: int, x: Floats) -> Normal:
         return Normal(self.phi * x, np.sqrt(self.sigma2))
 
-    def observation(self, t: int, x: Floats) -> CentredNormal:
-        return CentredNormal(x + np.log(self.beta2))
+    def observation(self, t: int, x: Floats) -> Normal:
+        return Normal(0.0, np.sqrt(self.beta2) * np.exp(0.5 * x))
 
     def proposal(self, t: int, x: Floats, y: float) -> Normal:
         """The transition, moved one Newton step towards the mode of X_t given y."""
-        surprise = y * y / self.beta2 * exp(-self.phi * x)
+        surprise = y * y / self.beta2 * np.exp(-self.phi * x)
         shift = (surprise - 1) / (2 / self.sigma2 + surprise)
         return Normal(self.phi * x + shift, np.sqrt(self.sigma2))
 
@@ -51,7 +36,7 @@ class StochasticVolatility(NamedTuple):
         return self.transition(t, x).logpdf(mode) + self.observation(t, mode).logpdf(y)
 
     def statistic_products(self, t: int, x: Floats, x_next: Floats, y: float) -> tuple[Any, Any]:
-        scale = np.full(len(x_next), self.beta2) if np.isnan(y) else y * y * exp(-x_next)
+        scale = np.full(len(x_next), self.beta2) if np.isnan(y) else y * y * np.exp(-x_next)
         return (x * x, x, 1.0, 1.0), (1.0, x_next, x_next * x_next, scale)
 
     def m_step(self, statistic: Floats) -> "StochasticVolatility":

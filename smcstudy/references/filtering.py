@@ -12,11 +12,13 @@ from smcstudy.arrays import Floats
 from smcstudy.errors import InputError
 from smcstudy.filters import targets
 from smcstudy.filters.targets import Target
+from smcstudy.kernels.circular import linearised
+from smcstudy.kernels.weights import exponentiate
 from smcstudy.modelling.inspection import Shapes
 from smcstudy.modelling.messages import describe_error
 from smcstudy.modelling.runner import Runner
 from smcstudy.references import asymptotics
-from smcstudy.references.grid import Grid, converged, grids
+from smcstudy.references.grid import Grid, categories, converged, grids
 from smcstudy.references.kalman import kalman_steps
 from smcstudy.references.support import GridError
 
@@ -99,13 +101,20 @@ def _by_grid(runner: Runner, target: Target, observations: Floats) -> Reference:
         return np.array(values), np.array(scales)
 
     values, error = converged(compute)
-    found = _exact("grid filter", values[:, :-1], error[:, :-1], values[:, -1])
+    found = _exact(
+        "forward algorithm" if categories(runner.model) else "grid filter",
+        values[:, :-1],
+        error[:, :-1],
+        values[:, -1],
+    )
     return found._replace(limits=partial(asymptotics.by_grid, runner, target, finest, observations))
 
 
 def _moments(runner: Runner, target: Target, grid: Grid) -> tuple[Floats, Floats]:
     weights = np.exp(grid.log_weights)
     rows = targets.evaluate(runner.model, target, grid.x)
+    if target.angles:
+        rows = linearised(exponentiate(grid.log_weights), rows, target.angles)
     mean = rows @ weights
     sd = np.sqrt(np.square(rows - mean[:, None]) @ weights)
     if target.function == targets.INDICATOR:

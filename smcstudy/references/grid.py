@@ -6,15 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
+from scipy.optimize import brentq
 
-from smcstudy.arrays import Floats, Values
+from smcstudy.arrays import Floats, Rng, Values
 from smcstudy.compiler.jit import generic
 from smcstudy.kernels.clouds import is_observed, per_particle
 from smcstudy.kernels.draws import stream
 from smcstudy.kernels.weights import exponentiate
+from smcstudy.modelling.binding import Bound, own
+from smcstudy.modelling.declarations import names_of
 from smcstudy.modelling.protocols import Model
 from smcstudy.modelling.runner import Runner
-from smcstudy.references.support import GridError, LogDensity, find_pieces
+from smcstudy.references.support import GridError, LogDensity, find_pieces, scale_for
 
 # (points, how far below its peak the log density is cut off). Finer grids also reach further,
 # so that two that agree vouch for the range as well as the resolution.
@@ -43,7 +46,12 @@ class Grid(NamedTuple):
         if not is_cut[above - 1] or is_cut.sum() < 8:
             return terms[above:].sum()
         nodes = np.arange(is_cut.sum())
-        start = make_interp_spline(self.x[is_cut], nodes, k=7)(edge)
+        position = make_interp_spline(nodes, self.x[is_cut], k=7)
+        start = brentq(
+            lambda at: position(at) - edge,
+            above - 1.5 - is_cut.argmax(),
+            above + 0.5 - is_cut.argmax(),
+        )
         part = make_interp_spline(nodes, terms[is_cut], k=7).integrate(start, nodes[-1])
         return float(part) + terms[self.pieces > self.pieces[above]].sum()
 
@@ -70,40 +78,96 @@ def grids(
     cut: float,
 ) -> Iterator[Grid]:
     """The filter at `time`, where it is the law or the Grid `start`, and after each observation."""
-    rng = stream(0, "grid")
+    rng, lay = stream(0, "grid"), partial(_lay, model, points, cut)
     if isinstance(start, Grid):
         grid = start
     elif hasattr(start, "logpdf"):
-        grid = _lay(start.logpdf, start.sample(rng, _DRAWS * points), points, cut)
+        grid = lay(start.logpdf, start.sample(rng, _DRAWS * points))
     else:
         raise GridError("the initial law has no logpdf")
+    if time == 0 and getattr(model.transition(1, grid.x), "stays", False):
+        # The first observation is of X_0, so one grid serves both times.
+        before, grid = _observed_at_once(model, start, grid, observations[0], lay, rng)
+        yield before
+        time, observations = 1, observations[1:]
     yield grid
     for t, y in enumerate(observations, time + 1):
         copies = np.ceil(_DRAWS * points * np.exp(grid.log_weights)) * (grid.log_weights > -cut)
         parents = np.repeat(grid.x, copies.astype(int))
         draws = model.transition(t, parents).sample(rng, len(parents))
-        log_density = partial(runner, _log_joint, model, t, grid.x, grid.log_weights, y)
-        grid = _lay(log_density, draws, points, cut)
+        grid = lay(partial(runner, _log_joint, model, t, grid.x, grid.log_weights, y), draws)
         yield grid
 
 
-def _lay(log_density: LogDensity, draws: Floats, points: int, cut: float) -> Grid:
+def _observed_at_once(
+    model: Model, start: Any, prior: Grid, y: Values, lay: Callable[..., Grid], rng: Rng
+) -> tuple[Grid, Grid]:
+    def log_likelihood(x: Floats) -> Floats:
+        return per_particle(model.observation(1, x).logpdf(y) if is_observed(y) else 0.0, len(x))
+
+    if len(prior.x) == 1:
+        return prior, prior._replace(log_evidence=log_likelihood(prior.x)[0])
+    grid = lay(lambda x: start.logpdf(x) + log_likelihood(x), start.sample(rng, 5000))
+    return grid._replace(
+        log_weights=grid.log_weights + grid.log_evidence - log_likelihood(grid.x)
+    ), grid
+
+
+def categories(model: Any) -> int:
+    """How many values a Categorical state has, and otherwise 0."""
+    return (
+        model.categories
+        if isinstance(model, Bound)
+        else getattr(getattr(model, "model", None), "categories", 0)
+    )
+
+
+def _lay(model: Any, points: int, cut: float, log_density: LogDensity, draws: Floats) -> Grid:
     """A grid for an unnormalised density, searched for from `draws` outwards."""
     if not np.isfinite(draws).all():
         raise GridError("the state is not finite")
-    if draws.min() == draws.max() and np.isnan(log_density(draws[:1].copy())).all():
-        return Grid(draws[:1].copy(), np.zeros(1), 0.0, True, np.zeros(1, int))
-    is_discrete = bool((draws == np.round(draws)).all())
-    pieces = find_pieces(log_density, draws, points, cut, is_discrete)
-    if not is_discrete:
-        nodes = [piece.nodes(points if len(pieces) == 1 else 2 * points // 3) for piece in pieces]
-    elif sum(piece.high - piece.low for piece in pieces) > 4 * points:
-        raise GridError("the state takes too many values")
-    else:
+    if count := categories(model):
+        return _weighed(log_density, [(np.arange(float(count)), np.zeros(count))], True)
+    if draws.min() == draws.max():
+        here, *beside = log_density(draws[0] + np.array([0.0, -1.0, 1.0, 1e-9]))
+        if not np.isfinite(beside).any() or np.isnan(here):
+            return Grid(
+                draws[:1].copy(),
+                np.zeros(1),
+                np.nan_to_num(here, neginf=-np.inf),
+                True,
+                np.zeros(1, int),
+            )
+    if (draws == np.round(draws)).all():
+        pieces = find_pieces(log_density, draws, points, cut, True)
+        if sum(piece.high - piece.low for piece in pieces) > 4 * points:
+            raise GridError("the state takes too many values")
         nodes = [(x := np.arange(piece.low, piece.high + 1), 0 * x) for piece in pieces]
+        return _weighed(log_density, nodes, True)
+    if names_of(own(model), "angles") and _is_periodic(log_density, draws[:3].copy()):
+        x, spacing = np.linspace(-np.pi, np.pi, 2 * points, endpoint=False, retstep=True)
+        return _weighed(log_density, [(x, np.full(len(x), np.log(spacing)))], False)
+    scale = scale_for(log_density, draws)
+    pieces = find_pieces(scale.density(log_density), scale.to_line(draws), points, cut, False)
+    on_line = (piece.nodes(points if len(pieces) == 1 else 2 * points // 3) for piece in pieces)
+    return _weighed(
+        log_density, [(scale.from_line(u), w + scale.log_slope(u)) for u, w in on_line], False
+    )
+
+
+def _is_periodic(log_density: LogDensity, x: Floats) -> bool:
+    return np.allclose(log_density(x), log_density(x + 2 * np.pi), rtol=1e-6)
+
+
+def _weighed(
+    log_density: LogDensity, nodes: list[tuple[Floats, Floats]], is_discrete: bool
+) -> Grid:
+    """From each piece's points, and the log widths of their cells."""
     x, log_cells = np.hstack(nodes)
     labels = np.repeat(np.arange(len(nodes)), [len(each) for each, _ in nodes])
-    log_mass = np.nan_to_num(log_density(x) + log_cells, nan=-np.inf, neginf=-np.inf)
+    log_mass = np.nan_to_num(
+        log_density(x) + log_cells, nan=-np.inf, posinf=-np.inf, neginf=-np.inf
+    )
     log_total = exponentiate(log_mass).log_total
     if not np.isfinite(log_total):
         raise GridError("an observation has density zero")

@@ -41,6 +41,8 @@ def exact_functional(
     times: np.ndarray,
     method: str,
 ) -> Reference | None:
+    if target.angles:
+        return None
     block = Block(
         _Additive(runner.model, target), runner.model.initial(), 0, observations[: times[-1]]
     )

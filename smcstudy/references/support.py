@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from scipy.special import expit, log_expit, logit
 
 from smcstudy.arrays import Floats
 
@@ -95,3 +96,33 @@ def _piece(x: Floats, log_mass: Floats) -> Piece:
     low, centre, high = x[np.searchsorted(mass, mass[-1] * np.array([0.1, 0.5, 0.9]))]
     spacing = np.gradient(x)[np.searchsorted(x, centre)]
     return Piece(x[0], x[-1], centre, max(high - low, spacing))
+
+
+class Scale(NamedTuple):
+    """A map from the line onto the state's support, on which a density has no edge."""
+
+    to_line: Callable[[Floats], Floats]
+    from_line: Callable[[Floats], Floats]
+    log_slope: Callable[[Floats], Floats]
+
+    def density(self, log_density: LogDensity) -> LogDensity:
+        def on_line(u: Floats) -> Floats:
+            x = self.from_line(u)
+            # Far out, x is rounded onto an end of its range.
+            return np.where(
+                np.isfinite(self.to_line(x)), log_density(x) + self.log_slope(u), -np.inf
+            )
+
+        return on_line
+
+
+_LINE = Scale(np.positive, np.positive, np.zeros_like)
+_POSITIVE = Scale(np.log, np.exp, np.positive)
+_FRACTION = Scale(logit, expit, lambda u: log_expit(u) + log_expit(-u))
+
+
+def scale_for(log_density: LogDensity, draws: Floats) -> Scale:
+    if draws.min() <= 0:
+        return _LINE
+    below, above = log_density(np.array([-np.median(draws), 1.5])) > -np.inf
+    return _LINE if below else _FRACTION if draws.max() < 1 and not above else _POSITIVE

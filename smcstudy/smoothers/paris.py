@@ -13,7 +13,7 @@ from smcstudy.compiler.jit import helper, kernel, requires
 from smcstudy.filters.cloud import Cloud
 from smcstudy.kernels.clouds import gather, identity, per_particle
 from smcstudy.kernels.draws import uniform
-from smcstudy.kernels.exponential import exp
+from smcstudy.kernels.functions import exp
 from smcstudy.kernels.resampling import multinomial
 from smcstudy.kernels.weights import largest
 from smcstudy.modelling.protocols import Model

@@ -20,6 +20,7 @@ from smcstudy.layout import (
     Results,
     Status,
 )
+from smcstudy.modelling.domains import checking_ranges
 from smcstudy.modelling.messages import describe_error, explained
 from smcstudy.modelling.randomness import MEND, global_state
 from smcstudy.studies.base import Study
@@ -156,7 +157,7 @@ class Plan:
                 if name in study.variables or name in _EVERY_RUN_HAS:
                     results.arrays[name][row] = value
             if error and not first_error:
-                if values["status"] == Status.EXCEPTION:
+                if values["status"] in (Status.EXCEPTION, Status.INVALID_NUMBER):
                     error = self.explain(study, partial(study.replicate, n, number), error)
                 first_error = f"replicate {number}{f' at N = {n}' if n else ''}: {error}."
         if global_state() != generators:
@@ -168,5 +169,5 @@ class Plan:
         if self.has_explained:
             return error
         self.has_explained = True
-        with study.uncompiled():
+        with study.uncompiled(), checking_ranges():
             return explained(again, error)

@@ -7,29 +7,22 @@ from scipy import stats
 from scipy.special import logsumexp
 
 from smcstudy.kernels import draws, resampling
-from smcstudy.kernels.exponential import exp, log
+from smcstudy.kernels.functions import log
 from smcstudy.kernels.gaussian import cholesky
+from smcstudy.kernels.lanes import COUNTERS, WARM_UP
 from smcstudy.kernels.weights import dot, exponentiate
 from tests.helpers import z_score
 
 log_weights = arrays(float, st.integers(1, 40), elements=st.floats(-800, 800) | st.just(-np.inf))
 
 
-def test_exp_matches_numpy():
-    x = np.linspace(-700, 700, 100_003)
-    np.testing.assert_allclose(exp(x), np.exp(x), rtol=1e-15)
-    np.testing.assert_equal(
-        exp(np.array([-np.inf, -1e9, 0, 1e9, np.inf, np.nan])), [0, 0, 1, np.inf, np.inf, np.nan]
-    )
-
-
 def numpys_words(rng, rounds):
     """What the lanes should give: NumPy's own SFC64, started as each lane is."""
     seed, lanes = rng.random(3).view(np.uint64), []
-    for counter in draws.COUNTERS:
+    for counter in COUNTERS:
         bits = np.random.SFC64()
         bits.state = bits.state | {"state": {"state": np.append(seed, counter)}}
-        lanes.append(bits.random_raw(draws.WARM_UP + rounds)[draws.WARM_UP :])
+        lanes.append(bits.random_raw(WARM_UP + rounds)[WARM_UP:])
     return np.transpose(lanes)
 
 

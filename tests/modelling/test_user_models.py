@@ -23,9 +23,8 @@ def test_a_file_gives_the_same_numbers_as_its_built_in_twin(cli, tmp_path):
 
 
 def test_a_model_that_numba_refuses_runs_with_one_line_of_notice(cli, study, tmp_path):
-    model = write_model(
-        tmp_path, "from scipy.special import erfinv", observation="Normal(x + erfinv(0.0), 1.0)"
-    )
+    observation = "Normal(x + erfinv(0 * x), 1.0)"
+    model = write_model(tmp_path, "from scipy.special import erfinv", observation=observation)
     status, text = cli(*model, *SIZES)
     (notice,) = (line for line in text.splitlines() if "uncompiled" in line)
     assert status == 0 and "cannot use `erfinv` (mine.py, line 17" in notice
@@ -83,8 +82,19 @@ class InNotebook(NamedTuple):
 def test_a_global_changed_in_a_notebook_is_never_stale(monkeypatch):
     before = run_filter(InNotebook(), [0.0]).log_likelihood
     monkeypatch.setitem(globals(), "NOISE", 2.0)
+    assert run_filter(InNotebook(), [0.0]).log_likelihood == pytest.approx(before - np.log(2))
+
+
+class ForNumba(InNotebook):
+    def transition(self, t, x):
+        return Normal(x if t > 1 else -x, 0.0)
+
+
+def test_nor_is_one_that_numba_has_frozen(monkeypatch):
+    before = run_filter(ForNumba(), [0.0]).log_likelihood
+    monkeypatch.setitem(globals(), "NOISE", 2.0)
     with pytest.warns(UserWarning, match="has changed"):
-        assert run_filter(InNotebook(), [0.0]).log_likelihood == pytest.approx(before - np.log(2))
+        assert run_filter(ForNumba(), [0.0]).log_likelihood == pytest.approx(before - np.log(2))
 
 
 def test_a_biased_filter_is_called_slower(study):

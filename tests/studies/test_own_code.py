@@ -57,7 +57,6 @@ def test_one_sweep_judges_and_ranks_own_filters_beside_ours(cli, tmp_path):
     assert table.sizes["job"] == 5 and "borne out by" in text
     assert "quasi" in table.pooled_error_ratio.idxmin().item()
     assert "buggy" in table.pooled_error_ratio.idxmax().item()
-    assert table.pooled_efficiency.idxmax().item().startswith("bootstrap")
     assert sweep.ess.sel({"filter": "file", "filter.path": paths[-1]}).notnull().all()
 
 

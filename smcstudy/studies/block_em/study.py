@@ -138,7 +138,7 @@ class BlockEM(SmoothingStudy):
         }
         if options.store_path:
             self.coords["time"] = np.arange(1, self.schedule.ends[-1] + 1)
-            self.coords["component"] = np.arange(self.state_size)
+            self.take_components(self.probe(), self.state_size)
             self.variables["estimate"] = Variable(("time", "component"), "the filter's mean")
             if is_simulated:
                 self.variables["state"] = Variable(("time", "component"), "the true state")
@@ -159,7 +159,8 @@ class BlockEM(SmoothingStudy):
             "n_observations": (schedule.ends, "observations by the block's end, T_n"),
             "n_averaged": (schedule.n_averaged, "observations in the average"),
         }
-        constants = {name: Constant(("block",), *each) for name, each in by_block.items()}
+        constants = super().constants(spread)
+        constants |= {name: Constant(("block",), *each) for name, each in by_block.items()}
         if self.record is None:
             truth = parameters.vectors([self.runner.model], self.fields)[0]
             constants["theta_true"] = Constant(("parameter",), truth, "simulated with these")

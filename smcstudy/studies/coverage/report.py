@@ -7,7 +7,7 @@ import xarray as xr
 from scipy.special import ndtri
 
 from smcstudy.analysis.coverage import ESTIMATORS, NEAR, NOMINAL, coverage_table
-from smcstudy.analysis.grouping import done, finished_cells, grouped, variants
+from smcstudy.analysis.grouping import differences, done, finished_cells, grouped, variants
 from smcstudy.report.content import (
     Figure,
     Findings,
@@ -20,6 +20,7 @@ from smcstudy.report.content import (
     with_error,
     with_interval,
 )
+from smcstudy.studies.shared.filter_view import add_filter_view
 from smcstudy.studies.shared.overview import merged, subject
 
 LABELS = {
@@ -65,6 +66,7 @@ def _find_one(title: str, cell: xr.Dataset) -> Findings:
     findings.warnings += _warnings(cell, table, ancestors)
     findings.tables += [_coverage(shown), *_likelihood(cell)]
     findings.figures += [_over_time(table), _diagnostics(cell, table, ancestors)]
+    add_filter_view(findings, cell)
     findings.summary = {
         "times": shown["time"].values,
         "ancestors": ancestors[np.searchsorted(cell["time"].values, shown["time"].values)],
@@ -141,7 +143,7 @@ def _coverage(shown: xr.Dataset) -> Table:
         )
         rows.append(
             [
-                LABELS[found["estimator"].item()] + f", component {component}" * several,
+                LABELS[found["estimator"].item()] + f", {found['component'].item()}" * several,
                 count(found["time"].item()),
                 *(coverage_cell(found, width) for width in NOMINAL),
                 "broken down" if broken == 1 else number(ratio),
@@ -242,7 +244,7 @@ def _diagnostics(cell: xr.Dataset, table: xr.Dataset, ancestors: np.ndarray) -> 
     quantiles = []
     for name in table["estimator"].values:
         estimate, error = (last[each] for each in ESTIMATORS[name])
-        scores = ((estimate - last["reference"]) / error).values
+        scores = differences(last)(estimate.values, last["reference"].values) / error.values
         if len(scores := np.sort(scores[np.isfinite(scores)])):
             ranks = np.unique(np.linspace(0, len(scores) - 1, 300).astype(int))
             normal, kept = ndtri((ranks + 0.5) / len(scores)), np.abs(scores[ranks]) < 6

@@ -17,7 +17,7 @@ from smcstudy.options import Count, Whole
 from smcstudy.references.filtering import Reference
 from smcstudy.studies.base import Spread
 from smcstudy.studies.shared.filtering import FilteringOptions, FilteringStudy
-from smcstudy.studies.shared.with_model import Setting
+from smcstudy.studies.shared.with_model import ModelStudy, Setting
 
 _TABLE = ("time", "component")
 
@@ -93,7 +93,8 @@ class Coverage(FilteringStudy):
         }
 
     def constants(self, spread: Spread) -> dict[str, Constant]:
-        return {} if self.options.records == "own" else super().constants(spread)
+        is_own = self.options.records == "own"
+        return ModelStudy.constants(self, spread) if is_own else super().constants(spread)
 
     def memory(self, n: int) -> int:
         generations = (

@@ -10,7 +10,7 @@ from smcstudy.arrays import Floats
 from smcstudy.errors import InputError
 from smcstudy.estimation.minimisation import minimise, points_of
 from smcstudy.filters.options import Bootstrap
-from smcstudy.filters.run import NoCollector, filter_record
+from smcstudy.filters.run import NoCollector, run_record
 from smcstudy.filters.targets import Target
 from smcstudy.kernels.draws import stream
 from smcstudy.kernels.resampling import SCHEMES
@@ -157,9 +157,8 @@ class Minimisation(ModelStudy):
             found["state"] = states[:, : self.size]
         found["observations"] = record.reshape(length, -1)
         if self.options.method == "filter":
-            run = self.runner(
-                filter_record,
-                model,
+            run = run_record(
+                self.runner,
                 self.method,
                 Target(),
                 NoCollector(),

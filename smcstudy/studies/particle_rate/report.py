@@ -6,6 +6,7 @@ import xarray as xr
 from smcstudy.analysis.errors import THEORY, ErrorAnalysis
 from smcstudy.analysis.grouping import grouped
 from smcstudy.analysis.over_time import SUMMARIES
+from smcstudy.analysis.power_law import slope_weights
 from smcstudy.report.content import (
     Figure,
     Findings,
@@ -20,6 +21,7 @@ from smcstudy.report.content import (
 )
 from smcstudy.studies.shared.comparison import compared
 from smcstudy.studies.shared.extras import add_extras
+from smcstudy.studies.shared.filter_view import add_filter_view
 from smcstudy.studies.shared.overview import subject
 from smcstudy.studies.shared.rates import rate_findings, rate_panels
 
@@ -34,7 +36,10 @@ def _find_one(title: str, analysis: ErrorAnalysis) -> Findings:
     if "asymptotic_sd" in analysis.study and analysis.study["asymptotic_sd"].notnull().all():
         _add_theorem(findings, analysis)
     findings.figures += [Figure("error_rate", caption, rate_panels(analysis)), _over_time(analysis)]
+    if analysis.study.sizes["component"] > 1:
+        findings.tables.append(_by_component(analysis))
     findings.tables.append(_worst_times(analysis))
+    add_filter_view(findings, analysis.study)
     if "log_likelihood" in analysis.study:
         _add_likelihood(findings, analysis)
     add_extras(findings, analysis, {"log_likelihood"})
@@ -92,9 +97,19 @@ def _over_time(analysis: ErrorAnalysis) -> Figure:
         Panel("time, t", "L2 error", by_n, log="y"),
         Panel("time, t", "slope of the L2 error", by_time),
     ]
-    which = " of the first component" if errors.shape[2] > 1 else ""
+    which = f" of component {analysis.study['component'].values[0]}" * (errors.shape[2] > 1)
     caption = f"The error{which} at each time, and its slope against N with a 95% interval."
     return Figure("error_over_time", caption, panels if len(analysis.n) > 1 else panels[:1])
+
+
+def _by_component(analysis: ErrorAnalysis) -> Table:
+    pooled = np.sqrt(np.mean(analysis.stacked("l2") ** 2, axis=1))
+    first, names = analysis.fits["pooled_l2"].first, analysis.study["component"].values
+    slopes = slope_weights(analysis.n[first:]) @ np.log(pooled[first:])
+    rows = [[str(name), number(pooled[-1, k]), number(slopes[k])] for k, name in enumerate(names)]
+    columns = ["component", f"pooled L2 at N = {analysis.n[-1]:,}", "slope"]
+    note = "The errors above are geometric means of these, each of which is in its own unit."
+    return Table("Each component", columns, rows[:40], note, in_terminal=len(rows) <= 10)
 
 
 def _worst_times(analysis: ErrorAnalysis) -> Table:

@@ -46,7 +46,7 @@ class ParticleRate(FilteringStudy):
         is_multinomial = method.scheme == MULTINOMIAL and method.ess_threshold >= 1
         if not (exact and moves_blindly and is_multinomial and method.mixing == UNMIXED):
             return constants
-        if not (work_out := exact.limits):
+        if self.angles or not (work_out := exact.limits):
             return constants
         with np.errstate(all="ignore"):
             limits = self.remembered(f"limits, {exact.method}", lambda: work_out(self.times))

@@ -1,11 +1,16 @@
 """What the studies of a filter's estimates share: a test function, and a run of the filter."""
 
+import json
+from typing import Any
+
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng
 from smcstudy.filters import targets
 from smcstudy.filters.method import Method
-from smcstudy.filters.run import Collector, FilterRun, NoCollector, filter_record
+from smcstudy.filters.origins import first_origins
+from smcstudy.filters.run import Collector, FilterRun, NoCollector, run_record
+from smcstudy.filters.spread import WithSpread
 from smcstudy.layout import ReplicateFailed
 from smcstudy.options import Counts
 from smcstudy.references.filtering import Reference, exact_filter
@@ -27,7 +32,10 @@ class FilteringStudy(RecordStudy):
         self.take_record(probe, options.times, "study.times")
         self.quantity = options.target(probe, len(self.observations), "study.")
         components = len(targets.evaluate(self.runner.model, self.quantity, probe.x1.copy()))
-        self.coords["component"] = np.arange(components)
+        self.take_components(probe, components, options.test_function != "model")
+        if self.quantity.angles:
+            self.angles = probe.angles
+            self.attrs["angles"] = json.dumps(self.coords["component"][probe.angles].tolist())
 
     def run_filter(
         self,
@@ -37,13 +45,48 @@ class FilteringStudy(RecordStudy):
         rng: Rng,
         collector: Collector | None = None,
     ) -> FilterRun:
-        model, collector = self.runner.model, collector or NoCollector()
-        run = self.runner(
-            filter_record, model, method, self.quantity, collector, observations, self.times, n, rng
+        collector = collector or NoCollector()
+        run = run_record(
+            self.runner, method, self.quantity, collector, observations, self.times, n, rng
         )
         if run.failure_time:
             raise ReplicateFailed(run.log_likelihood, run.failure_time)
         return run
+
+    def view(self, n: int) -> dict[str, Any]:
+        """One run, in at most 500 stretches of time, each shown by its hardest observation."""
+        length, size = len(self.observations), len(self.coords["component"])
+        collector: Any = WithSpread(
+            first_origins(n, (length, size)), np.full((length, size), np.nan)
+        )
+        arguments = (
+            self.method,
+            self.quantity,
+            collector,
+            self.observations,
+            np.arange(1, length + 1),
+        )
+        run = run_record(self.runner, *arguments, n, self.filter_stream(n, 0))
+        stretches = np.array_split(np.arange(length), min(length, 500))
+        rows = np.array(
+            [each[np.nan_to_num(run.ess[each], nan=np.inf).argmin()] for each in stretches]
+        )
+        terms = np.where(
+            np.isnan(self.observations.reshape(length, -1)).all(axis=1),
+            np.nan,
+            np.diff(run.log_evidence, prepend=0.0),
+        )
+        shown = {
+            "mean": run.estimate[:, :4],
+            "spread": collector.table[:, :4],
+            "ess": run.ess,
+            "terms": terms,
+            "observations": self.observations.reshape(length, -1)[:, :4],
+        }
+        failure = run.failure_time and str(ReplicateFailed(run.log_likelihood, run.failure_time))
+        return {"time": rows + 1, "n_particles": n, "failure": failure} | {
+            name: np.char.mod("%.5g", values[rows]).astype(float) for name, values in shown.items()
+        }
 
     def exact(self, observations: Floats, means: str) -> Reference | None:
         problem = self.runner, self.shapes, self.quantity, observations

@@ -3,7 +3,7 @@
 import contextlib
 import hashlib
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, Literal
 
@@ -15,7 +15,9 @@ from smcstudy.filters.method import Method
 from smcstudy.kernels.draws import stream
 from smcstudy.kernels.resampling import SYSTEMATIC
 from smcstudy.layout import Constant, ReplicateFailed
+from smcstudy.modelling.domains import checking_ranges
 from smcstudy.modelling.inspection import Probe
+from smcstudy.modelling.messages import explained
 from smcstudy.options import Count, Counts
 from smcstudy.references import runs
 from smcstudy.references.filtering import Reference
@@ -37,6 +39,7 @@ class RecordOptions(StudyOptions):
 class RecordStudy(ModelStudy):
     options: RecordOptions
     reference_factor: ClassVar[int] = 16  # the reference runs' N over the study's largest
+    angles: Sequence[int] = ()  # the components whose errors are circular
     quantity: Any  # what is estimated, in any form whose repr tells it from another
 
     def take_record(self, probe: Probe, times: list[int] | None, key: str) -> None:
@@ -85,11 +88,20 @@ class RecordStudy(ModelStudy):
             state["shared_exact"] = exact._replace(limits=None)  # it holds every grid
         return state
 
+    def unwrapped(self, centre: Floats) -> Callable[[runs.Runs], runs.Runs]:
+        """Moves the runs' angles by whole turns, to lie round those of `centre`."""
+        turn = 2 * np.pi * np.isin(np.arange(centre.shape[1]), self.angles)
+        return lambda found: [
+            (values - turn * np.rint((values - centre) / (2 * np.pi)), log_likelihood)
+            for values, log_likelihood in found
+        ]
+
     def _by_runs(self, spread: Spread, n: int) -> Reference:
         fine = spread("reference_run", [(n, k) for k in range(runs.RUNS)])
         fewer = max(1, n // runs.COARSENING)
         coarse = spread("further_run", [(fewer, k) for k in range(runs.COARSE_RUNS)])
-        return runs.from_runs(fine, list(filter(None, coarse)), n)
+        near = self.unwrapped(fine[0][0])
+        return runs.from_runs(near(fine), near(list(filter(None, coarse))), n)
 
     def check_reference(
         self, spread: Spread, largest: int, values: Floats, errors: Floats
@@ -98,14 +110,19 @@ class RecordStudy(ModelStudy):
         margin = np.maximum(errors, np.sqrt(np.mean(errors**2, axis=0))) / 2
         check: dict[str, Any] = {"n_particles": largest, "by": None}
         # Particles can all miss one rare event, which a second exact route does not.
-        has_other_route = self.shared_exact and not self.shared_exact.method.startswith("grid")
+        has_other_route = self.shared_exact and not self.shared_exact.method.startswith(
+            ("grid", "forward")
+        )
         other = self.exact(self.observations, "grid") if has_other_route else None
         if other and (np.abs(other.values - values) <= margin / 5).all():
             return check | {"by": f"the {other.method}"}
         for n in largest * np.array([2, 16, 128]):
             if n > 2 * largest and self.cost_of_run(n) * runs.RUNS > _CHECK_STEPS:
                 break
-            found = list(filter(None, spread("further_run", [(n, k) for k in range(runs.RUNS)])))
+            found: runs.Runs = list(
+                filter(None, spread("further_run", [(n, k) for k in range(runs.RUNS)]))
+            )
+            found = self.unwrapped(values)(found)
             if len(found) < runs.RUNS // 2:
                 continue
             by = f"{len(found)} independent runs of {n:,} particles"
@@ -140,16 +157,18 @@ class RecordStudy(ModelStudy):
         try:
             return self.remembered(n, lambda: self._by_runs(spread, n))
         except ReplicateFailed as failure:
+            with self.uncompiled(), checking_ranges():
+                cause = explained(lambda: self.reference_run(min(n, 10_000), 0), str(failure))
             raise InputError(
-                f"No reference can be had: even with {n:,} particles {failure}. Check that "
-                "observation against the model."
+                f"No reference can be had, even with {n:,} particles: {cause}. Check the "
+                "model against the observations."
             ) from None
 
     def constants(self, spread: Spread) -> dict[str, Constant]:
         reference = self._reference(spread)
         self.attrs["reference"] = reference.method
         table = ("time", "component")
-        return {
+        return super().constants(spread) | {
             "reference": Constant(table, reference.values, "exact value of the estimate"),
             "reference_error": Constant(table, reference.error, "uncertainty of the reference"),
             "reference_log_likelihood": Constant(
@@ -161,7 +180,13 @@ class RecordStudy(ModelStudy):
         }
 
     def remembered(self, means: str | int, compute: Callable[[], Any]) -> Any:
-        facts = self.runner.identity(), self.quantity, self.seed, means
+        facts = (
+            self.runner.identity(),
+            self.runner.timeline.digest(),
+            self.quantity,
+            self.seed,
+            means,
+        )
         arrays = self.observations.tobytes() + self.times.tobytes()
         key = hashlib.sha256(repr(facts).encode() + arrays).hexdigest()
         if key not in _known_references:

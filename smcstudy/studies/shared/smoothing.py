@@ -13,6 +13,7 @@ from smcstudy.errors import InputError
 from smcstudy.filters.cloud import Cloud, has_failed
 from smcstudy.filters.method import Method
 from smcstudy.layout import ReplicateFailed
+from smcstudy.modelling.binding import Bound, own, rebound, step_of
 from smcstudy.modelling.inspection import Probe
 from smcstudy.options import Count
 from smcstudy.smoothers.backward import gaussian_form
@@ -138,7 +139,14 @@ class SmoothingStudy(ModelStudy):
         for k in range(len(observations)):
             # As bytes, since Ray would hand the workers arrays that are read-only.
             step = pickle.dumps(
-                (tuple(model), smoothed, observations[k : k + 1], gains[k : k + 1], rng)
+                (
+                    tuple(own(model)),
+                    _previous(model, smoothed.time + 1),
+                    smoothed,
+                    observations[k : k + 1],
+                    gains[k : k + 1],
+                    rng,
+                )
             )
             parts = sharing.share_out(step)
             smoothed, path[k], rng.bit_generator.state = pickle.loads(parts[0][1])
@@ -149,12 +157,20 @@ class SmoothingStudy(ModelStudy):
 
     def smooth_part(self, step: bytes, low: float, high: float) -> tuple[Floats, bytes, float]:
         """Every worker takes the same O(N) filter step, and then sums its own rows."""
-        began, (fields, smoothed, y, gain, rng) = time.perf_counter(), pickle.loads(step)
-        model = self.runner.model._make(fields)
+        began, (fields, previous, smoothed, y, gain, rng) = time.perf_counter(), pickle.loads(step)
+        model = rebound(self.runner.model, own(self.runner.model)._make(fields))
+        _previous(model, smoothed.time + 1)[:] = previous
         smoother, mean = self.smoother._replace(low=low, high=high), np.empty((1, self.state_size))
         smoothed = self.runner(advance, model, self.method, smoother, smoothed, y, gain, mean, rng)
         rest = smoothed._replace(sums=np.empty((0, 0))), mean[0], rng.bit_generator.state
         return smoothed.sums, b"" if low else pickle.dumps(rest), time.perf_counter() - began
+
+
+def _previous(model: Any, t: int) -> Floats:
+    """`u.previous`, which a worker does not have for a record that was simulated elsewhere."""
+    return (
+        model.tables.previous[step_of(model.tables, t)] if isinstance(model, Bound) else np.empty(0)
+    )
 
 
 def checked(smoothed: Smoothed) -> Smoothed:

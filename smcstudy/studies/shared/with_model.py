@@ -2,22 +2,59 @@
 
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng
+from smcstudy.data.inputs import Data
 from smcstudy.data.observations import Record
 from smcstudy.errors import InputError
 from smcstudy.filters.options import Bootstrap
 from smcstudy.kernels.draws import stream
+from smcstudy.layout import Constant
 from smcstudy.modelling import audit
+from smcstudy.modelling.binding import Bound
+from smcstudy.modelling.declarations import has_method, reads_time
 from smcstudy.modelling.inspection import Probe
 from smcstudy.modelling.runner import Runner
-from smcstudy.modelling.simulation import simulate
+from smcstudy.modelling.simulation import DEFAULT_LENGTH, simulate, simulated
+from smcstudy.modelling.timeline import Timeline, input_name
 from smcstudy.modelling.user_function import UserFunction
-from smcstudy.studies.base import Study, StudyOptions
+from smcstudy.studies.base import Spread, Study, StudyOptions
+
+
+def timeline_of(data: Data, length: int | None, usual_length: int) -> Timeline:
+    """A simulated record is as long as is asked, or as its times or its inputs are."""
+    known = [data.record.values] if data.record else [data.times, *data.inputs.values()]
+    given = next((len(each) for each in known if each is not None), None)
+    length = given if data.record else length or given
+    return Timeline(
+        length or int(usual_length),
+        data.times,
+        data.start_time,
+        {input_name(name): values for name, values in data.inputs.items()},
+        data.table_times,
+        {input_name(name): values for name, values in data.table.items()},
+        data.interpolation,
+    )
+
+
+def checked_use(
+    model: Any, timeline: Timeline, record: Record | None, is_meant: bool
+) -> Record | None:
+    """Refuses inputs that would have no effect, and says so if uneven times have none."""
+    if reads_time(model):
+        return record
+    name = type(model).__name__
+    if timeline.names:
+        raise InputError(f"No method of {name} takes `u`, so the inputs would have no effect.")
+    if timeline.start_time is not None and not timeline.observes_the_start:
+        raise InputError(
+            f"No method of {name} takes `u`, so data.start_time has an effect only if it is the "
+            f"first observation's time, {timeline.edges[1]:.10g}. That then observes X_0."
+        )
+    return record.as_even_steps(is_meant) if record else None
 
 
 @dataclass(frozen=True)
@@ -28,7 +65,6 @@ class Setting:
     filter: Bootstrap
     seed: int
     record: Record | None = None  # if the user has data
-    length: int | None = None  # of a simulated record, if the user has chosen one
     own_filter: UserFunction | None = None
 
     @property
@@ -38,13 +74,32 @@ class Setting:
 
 
 class ModelStudy(Study):
-    default_length: ClassVar[int] = 250  # of a simulated record
+    default_length: ClassVar[int] = DEFAULT_LENGTH  # of a simulated record
     takes_own_filter: ClassVar[bool] = False
 
     def __init__(self, options: StudyOptions, setting: Setting) -> None:
         super().__init__(options, setting.seed)
         self.setting, self.runner = setting, setting.runner
         self._generator = stream(self.seed, "filter")
+
+    @classmethod
+    def usual_length(cls, options: StudyOptions, model: Any) -> int:
+        return model.record_length() if has_method(model, "record_length") else cls.default_length
+
+    def constants(self, spread: Spread) -> dict[str, Constant]:
+        """The times and the inputs, if the record has any."""
+        timeline, found = self.runner.timeline, {}
+        if timeline.times is not None and isinstance(self.runner.model, Bound):
+            found["clock"] = Constant(("step",), timeline.edges, "time of X_0, then of each row")
+        for name, values in timeline.inputs.items():
+            found[f"input_{name}"] = Constant(("row",), values, "an input, at each observation")
+        if timeline.table_times is not None:
+            columns = {"times": timeline.table_times, **timeline.table}
+            found |= {
+                f"input_{name}": Constant(("input_row",), values, "from the table of inputs")
+                for name, values in columns.items()
+            }
+        return found
 
     def memory(self, n: int) -> int:
         return 8 * n * (12 + 6 * self.state_size)
@@ -56,7 +111,7 @@ class ModelStudy(Study):
         return self.runner.uncompiled()
 
     def probe(self) -> Probe:
-        probe = Probe(self.runner.model)
+        probe = self.runner.probe
         if not hasattr(self, "shapes"):
             self.shapes = probe.shapes
             audit.try_every_time(probe, self.length())
@@ -72,14 +127,7 @@ class ModelStudy(Study):
         return int(np.prod(self.shapes.state))
 
     def length(self) -> int:
-        if self.setting.data is not None:
-            return len(self.setting.data)
-        own = (
-            self.runner.model.record_length()
-            if self.runner.has("record_length")
-            else self.default_length
-        )
-        return self.setting.length or int(own)
+        return self.runner.timeline.length
 
     def filter_stream(self, n: int, number: int) -> Rng:
         """It takes the place of the one given before."""
@@ -88,15 +136,7 @@ class ModelStudy(Study):
     def simulated(self, length: int, number: int | None = None) -> tuple[Floats, Floats]:
         """States and observations: one replicate's own, or with no number those that all share."""
         if number is None:
-            # A short record is drawn sooner than its sampler is compiled.
-            draw = simulate if length < 50_000 else partial(self.runner, simulate)
-            with Probe(self.runner.model).trying("transition or observation"):
-                states, table = draw(self.runner.model, length, stream(self.seed, "data"))
-            if not np.isfinite(states).all() or np.isinf(table).any():
-                raise InputError(
-                    "The simulated record overflows or is NaN. Check the model's parameters, or "
-                    "shorten data.length."
-                )
+            states, table = simulated(self.runner, self.runner.probe, length, self.seed)
         else:
             states, table = self.runner(
                 simulate, self.runner.model, length, stream(self.seed, "data", number)
@@ -106,6 +146,9 @@ class ModelStudy(Study):
     def shared_record(self, probe: Probe, length: int) -> Floats:
         data = self.setting.data
         return self.simulated(length)[1] if data is None else probe.shaped(data)
+
+    def take_components(self, probe: Probe, size: int, are_states: bool = True) -> None:
+        self.coords["component"] = probe.labels(size) if are_states else np.arange(size)
 
     def channel_labels(self) -> np.ndarray:
         names = self.setting.record.names if self.setting.record else None

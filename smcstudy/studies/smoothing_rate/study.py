@@ -14,7 +14,7 @@ from smcstudy.references.filtering import Reference
 from smcstudy.references.smoothing import Block, exact_statistics
 from smcstudy.smoothers.forward import FAST_GAUSS, PATH, Smoother, statistic
 from smcstudy.smoothers.statistics import checked_terms
-from smcstudy.studies.base import RateOptions
+from smcstudy.studies.base import RateOptions, StudyOptions
 from smcstudy.studies.shared.record import RecordOptions, RecordStudy
 from smcstudy.studies.shared.smoothing import RowSharing, SmoothingOptions, SmoothingStudy
 from smcstudy.studies.shared.with_model import Setting
@@ -46,10 +46,10 @@ class SmoothingRate(SmoothingStudy, RecordStudy):
             "log_likelihood": Variable((), "logarithm of the likelihood estimate"),
         }
 
-    def length(self) -> int:
-        if self.options.block_lengths and self.setting.data is None and not self.setting.length:
-            return self.options.block_lengths[-1]
-        return super().length()
+    @classmethod
+    def usual_length(cls, options: StudyOptions, model: Any) -> int:
+        assert isinstance(options, SmoothingRateOptions)
+        return (options.block_lengths or [super().usual_length(options, model)])[-1]
 
     def _run(
         self, lengths: np.ndarray, n: int, rng: Rng, sharing: RowSharing | None = None

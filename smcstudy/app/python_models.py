@@ -1,0 +1,35 @@
+"""What the Python front doors share: a model and its data, as a caller gives them."""
+
+import warnings
+from typing import Any
+
+from smcstudy.data.inputs import Data, DataOptions, read_data
+from smcstudy.modelling.loading import ModelSource, values_of, with_parameters
+from smcstudy.modelling.runner import Runner
+from smcstudy.options import validate
+from smcstudy.studies.shared.with_model import checked_use, timeline_of
+
+
+def instance(model: Any) -> Any:
+    if isinstance(model, str | dict):
+        return ModelSource.from_config({"name": model} if isinstance(model, str) else model).build()
+    return with_parameters(type(model), values_of(model))
+
+
+def given_data(observations: Any, time: Any, inputs: Any, **keys: Any) -> tuple[Data, bool]:
+    """And whether the caller has said what the time is: by naming columns, or by giving it."""
+    are_names = isinstance(time, str) or (
+        isinstance(time, list | tuple) and isinstance(time[0], str) and not time[0][:1].isdigit()
+    )
+    keys["time"] = time if are_names else None
+    options = validate(DataOptions, keys, "")
+    return read_data(options, observations, inputs, None if are_names else time), time is not None
+
+
+def runner_for(model: Any, data: Data, is_time_meant: bool) -> Runner:
+    timeline = timeline_of(data, None, 0)
+    record = checked_use(model, timeline, data.record, is_time_meant)
+    assert record
+    for line in record.warnings:
+        warnings.warn(line.replace("data.time=none", 'time="none"'), stacklevel=3)
+    return Runner(model, timeline=timeline, record=record.values)

@@ -1,0 +1,153 @@
+"""A record together with its inputs, from files or from Python."""
+
+from collections.abc import Mapping
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from smcstudy.arrays import Floats
+from smcstudy.data import dates
+from smcstudy.data.observations import (
+    Names,
+    ReadingOptions,
+    Record,
+    Text,
+    from_python,
+    read_observations,
+)
+from smcstudy.errors import InputError
+
+
+class DataOptions(ReadingOptions):
+    start_time: Text | None = None
+    inputs: Names | None = None
+    inputs_path: Text | None = None
+    interpolation: Literal["linear", "constant"] | None = None
+
+
+class Data(NamedTuple):
+    """All that is known of a record before a model is. A simulated one has no `record`."""
+
+    record: Record | None
+    times: Floats | None
+    start_time: float | None
+    inputs: dict[str, Floats]  # one value for each observation
+    table_times: Floats | None
+    table: dict[str, Floats]  # inputs at those times of their own
+    interpolation: Literal["linear", "constant"]
+
+
+def read_data(
+    options: DataOptions, observations: Any = None, inputs: Any = None, times: Any = None
+) -> Data:
+    """The last three are what a Python caller gives in place of files."""
+    if isinstance(inputs, str | list | tuple):
+        options, inputs = (
+            options.model_copy(update={"inputs": np.atleast_1d(inputs).tolist()}),
+            None,
+        )
+    record, has_table = None, options.inputs_path is not None or inputs is not None
+    if options.path is not None or observations is not None:
+        record = _record(options, observations, has_table)
+    else:
+        unused = options.model_dump(
+            exclude_defaults=True, exclude={"length", "start_time", "inputs_path", "interpolation"}
+        )
+        for key in unused.keys() - ({"inputs"} if has_table else set()):
+            raise InputError(f"data.{key} has no effect on simulated data. Give data.path too.")
+    own, table = dict(record.inputs) if record else {}, None
+    if isinstance(inputs, Mapping):
+        own |= {str(name): _column(name, values) for name, values in inputs.items()}
+    elif has_table:
+        table = _table(options, inputs)
+        if table.times is None:
+            own, table = own | _columns(table), None
+    if options.interpolation and table is None:
+        raise InputError(
+            "data.interpolation is for inputs with times of their own: data.inputs_path."
+        )
+    are_dates = bool(record and record.are_dates)
+    if times is not None:
+        times, are_dates = _times(times)
+    elif record:
+        times = record.times
+    if table and table.are_dates != are_dates:
+        raise InputError("Either both the observations and the inputs have dates, or neither does.")
+    if options.length:
+        own = {name: values[: options.length] for name, values in own.items()}
+    return Data(
+        record,
+        times,
+        _start_time(options.start_time, are_dates),
+        own,
+        table.times if table else None,
+        _columns(table) if table else {},
+        options.interpolation or "linear",
+    )
+
+
+def _record(options: DataOptions, given: Any, has_table: bool) -> Record:
+    """With a table of inputs, data.inputs may name columns of either."""
+    names, is_file = list(options.inputs or ()), options.path is not None
+    try:
+        return read_observations(options, names) if is_file else from_python(given, options, names)
+    except InputError as error:
+        if not (has_table and "Set data.inputs" in str(error)):
+            raise
+    return read_observations(options) if is_file else from_python(given, options)
+
+
+def _table(options: DataOptions, given: Any) -> Record:
+    reading = ReadingOptions(
+        path=options.inputs_path, missing=options.missing, decimal=options.decimal
+    )
+    attempts = [reading.model_copy(update={"time": options.time})] * (
+        options.time not in (None, ["none"])
+    )
+    for each in [*attempts, reading]:
+        try:
+            return read_observations(each) if given is None else from_python(given, each)
+        except InputError:
+            if each is reading:
+                raise
+    raise AssertionError
+
+
+def _columns(table: Record) -> dict[str, Floats]:
+    return dict(zip(table.names, table.values.T.copy(), strict=True))
+
+
+def _column(name: object, values: Any) -> Floats:
+    try:
+        return pd.Series(values).to_numpy(float, na_value=np.nan)
+    except (TypeError, ValueError):
+        raise InputError(f"Input {name} must be numbers, one for each observation.") from None
+
+
+def _times(given: Any) -> tuple[Floats, bool]:
+    values = pd.Series(given)
+    if values.dtype.kind in "iuf":
+        return values.to_numpy(float), False
+    if not (found := dates.readings(pa.array(values.astype(str).tolist()))):
+        raise InputError("The times must be numbers or dates.")
+    return found[0], True
+
+
+def _start_time(text: str | None, are_dates: bool) -> float | None:
+    if text is None:
+        return None
+    if are_dates:
+        if not dates.is_date(text) or len(found := dates.readings(pa.array([text]))) != 1:
+            raise InputError(
+                f"The times are dates, so data.start_time must be one too, as YYYY-MM-DD; "
+                f"got {text}."
+            )
+        return float(found[0][0])
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(
+            f"The times are numbers, so data.start_time must be one too; got {text}."
+        ) from None

@@ -1,0 +1,31 @@
+"""Means of angles."""
+
+import numpy as np
+
+from smcstudy.arrays import Floats, Values
+from smcstudy.compiler.jit import helper, kernel
+from smcstudy.kernels.functions import cos, sin
+from smcstudy.kernels.weights import Weights, dot
+
+
+@helper
+def wrapped(angle: Values) -> Values:
+    """To within ±π."""
+    return angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
+
+
+@kernel
+def linearised(weights: Weights, rows: Floats, angles: int) -> Floats:
+    """In place of each row whose bit is set in `angles`, one whose plain mean is its circular mean.
+
+    Its deviations are those that the circular mean feels, so standard errors come out right.
+    """
+    rows = rows.copy()
+    for k in range(min(len(rows), 63)):
+        if angles >> k & 1:
+            sines, cosines = sin(rows[k]), cos(rows[k])
+            north, east = dot(weights.relative, sines), dot(weights.relative, cosines)
+            mean, scale = np.arctan2(north, east), weights.total / (north * north + east * east)
+            for i in range(len(sines)):
+                rows[k, i] = mean + scale * (sines[i] * east - cosines[i] * north)
+    return rows

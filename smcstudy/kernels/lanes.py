@@ -1,0 +1,127 @@
+"""Eight SFC64 generators that run side by side, and their uniform and normal draws.
+
+Their state is a small array, so that a long stream of draws can be made a block at a time.
+"""
+
+import math
+
+import numpy as np
+
+from smcstudy.arrays import Floats, Rng
+from smcstudy.compiler.jit import inlined, kernel
+from smcstudy.compiler.simd import (
+    LANES,
+    Vector,
+    load,
+    on_bits,
+    shift,
+    splat,
+    sqrt,
+    store,
+    store_whole,
+)
+from smcstudy.kernels.exponential import horner, vector_log
+
+# Particles are worked on so many at a time, which keeps them in the first cache.
+BLOCK = 256
+STATE_SIZE, PAIR = 4 * LANES, 2 * LANES
+# As many as SFC64's author asks for after seeding three words.
+WARM_UP = 18
+# Each lane's counter starts elsewhere, so no two can ever be in the same state. Then the number 1.
+COUNTERS = np.arange(LANES, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
+_COUNTERS, _ONES = COUNTERS.view(float), np.ones(LANES, np.uint64).view(float)
+# Taylor series in the square of the angle, highest power first: exact to rounding within ±π/4.
+_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(8)))
+_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(9)))
+
+_plus, _xor, _or = on_bits("add"), on_bits("xor"), on_bits("or_")
+_left_3, _left_24, _left_63 = (shift("shl", bits) for bits in (3, 24, 63))
+_right_11, _right_12, _right_40 = (shift("lshr", bits) for bits in (11, 12, 40))
+
+State = tuple[Vector, Vector, Vector, Vector]
+
+
+@inlined
+def _next_word(state: State) -> tuple[Vector, State]:
+    a, b, c, counter = state
+    word, rotated = _plus(_plus(a, b), counter), _or(_left_24(c), _right_40(c))
+    return word, (
+        _xor(b, _right_11(b)),
+        _plus(c, _left_3(c)),
+        _plus(rotated, word),
+        _plus(counter, load(_ONES, 0)),
+    )
+
+
+@inlined
+def _from_one_to_two(word: Vector) -> Vector:
+    """Uniform on [1, 2), from the top 52 bits."""
+    return _or(_right_12(word), 1.0)
+
+
+@inlined
+def next_uniforms(state: State) -> tuple[Vector, State]:
+    word, state = _next_word(state)
+    return _from_one_to_two(word) - 1.0, state
+
+
+@inlined
+def resumed(lanes: Floats) -> State:
+    return load(lanes, 0), load(lanes, LANES), load(lanes, 2 * LANES), load(lanes, 3 * LANES)
+
+
+@inlined
+def keep(lanes: Floats, state: State) -> None:
+    for k in range(4):
+        store_whole(lanes, k * LANES, state[k])
+
+
+@kernel
+def seed(lanes: Floats, a: float, b: float, c: float) -> None:
+    state = splat(a), splat(b), splat(c), load(_COUNTERS, 0)
+    for _ in range(WARM_UP):
+        _, state = _next_word(state)
+    keep(lanes, state)
+
+
+@inlined
+def seed_from(lanes: Floats, rng: Rng) -> None:
+    seed(lanes, rng.random(), rng.random(), rng.random())
+
+
+@kernel
+def fill_uniforms(lanes: Floats, out: Floats) -> None:
+    state = resumed(lanes)
+    for i in range(0, len(out), LANES):
+        draws, state = next_uniforms(state)
+        store(out, i, draws)
+    keep(lanes, state)
+
+
+@kernel
+def fill_normals(lanes: Floats, out: Floats) -> None:
+    """By Box and Muller's method, into whole pairs of vectors.
+
+    The angle lies within ±π/2, and the radius has a random sign.
+    """
+    state = resumed(lanes)
+    # Three short loops overlap their long chains of operations better than one would.
+    for i in range(0, len(out), LANES):
+        word, state = _next_word(state)
+        store_whole(out, i, word)
+    keep(lanes, state)
+    for i in range(0, len(out), PAIR):
+        word = load(out, i)
+        radius = sqrt(vector_log(2.0 - _from_one_to_two(word)) * -2.0)
+        store_whole(out, i, _xor(radius, _left_63(word)))
+    for i in range(0, len(out), PAIR):
+        radius, half = load(out, i), (_from_one_to_two(load(out, i + LANES)) - 1.5) * (np.pi / 2)
+        sine, cosine = half * horner(_SINE, half * half), horner(_COSINE, half * half)
+        store_whole(out, i, radius * (cosine - sine) * (cosine + sine))
+        store_whole(out, i + LANES, (radius + radius) * sine * cosine)
+
+
+@inlined
+def in_pairs(count: int) -> int:
+    """Rounded up to whole pairs of vectors."""
+    return -(-count // PAIR) * PAIR

@@ -1,0 +1,124 @@
+"""Every basic law's draws for one block of particles, by its number."""
+
+import numpy as np
+
+from smcstudy.arrays import Floats, Rng
+from smcstudy.compiler.jit import inlined, kernel
+from smcstudy.compiler.simd import LANES, fma, load, sqrt, store_whole, where_less
+from smcstudy.kernels.counts import fill_counts
+from smcstudy.kernels.exponential import vector_exp, vector_log
+from smcstudy.kernels.lanes import (
+    BLOCK,
+    fill_normals,
+    fill_uniforms,
+    in_pairs,
+    keep,
+    next_uniforms,
+    resumed,
+)
+
+LAWS = ("uniform", "normal", "gamma", "poisson", "binomial", "von_mises")
+UNIFORM, NORMAL, GAMMA, POISSON, BINOMIAL, VON_MISES = range(len(LAWS))
+# For fewer draws than this, starting the lanes costs more than it saves.
+FEWEST = 16
+_PARAMETERS, _PLACES, _NORMALS, _FOUND = range(4)
+
+
+@kernel
+def fill_draws(law: int, lanes: Floats, a: Floats, b: Floats, out: Floats, work: Floats) -> None:
+    """`a` and `b` are the parameters, and `work` is scratch space of shape (ROWS, BLOCK)."""
+    if law == UNIFORM:
+        fill_uniforms(lanes, out)
+    elif law == NORMAL and in_pairs(len(out)) == len(out):
+        fill_normals(lanes, out)
+    elif law == NORMAL:
+        fill_normals(lanes, work[0, : in_pairs(len(out))])
+        for i in range(len(out)):
+            out[i] = work[0, i]
+    elif law in (POISSON, BINOMIAL):
+        fill_counts(lanes, a, b, out, work, law == POISSON)
+    else:
+        _by_rejection(law, lanes, a, out, work)
+
+
+@kernel
+def _by_rejection(law: int, lanes: Floats, parameters: Floats, out: Floats, work: Floats) -> None:
+    left = 0
+    for i, parameter in enumerate(parameters):
+        work[_PARAMETERS, left], work[_PLACES, left] = parameter, i
+        out[i] = 0.0 if parameter == 0 else np.nan
+        left += 0 < parameter < np.inf or (law == VON_MISES and parameter == 0)
+    while left:
+        if law == GAMMA:
+            _try_gammas(lanes, work, left)
+        else:
+            _try_angles(lanes, work, left)
+        count, left = left, 0
+        for i in range(count):
+            place = work[_PLACES, i]
+            out[np.uint64(place)] = work[_FOUND, i]
+            work[_PARAMETERS, left], work[_PLACES, left] = work[_PARAMETERS, i], place
+            left += np.isnan(work[_FOUND, i])
+
+
+@inlined
+def _try_gammas(lanes: Floats, work: Floats, count: int) -> None:
+    """Marsaglia and Tsang's method. A shape under 1 is raised by 1, and the draw scaled back."""
+    fill_normals(lanes, work[_NORMALS, : in_pairs(count)])
+    state = resumed(lanes)
+    for i in range(0, count, LANES):
+        shape, z = load(work, _PARAMETERS * BLOCK + i), load(work, _NORMALS * BLOCK + i)
+        u, state = next_uniforms(state)
+        w, state = next_uniforms(state)
+        d = where_less(shape, 1.0, shape + 2 / 3, shape - 1 / 3)
+        e = z / sqrt(d * 9.0)
+        root = where_less(-1.0, e, e + 1.0, 1.0)
+        # 1 - root³ + 3 log root, written so that a large shape does not lose it to rounding.
+        log_root = vector_log(root) + (e - (root - 1.0)) / root
+        bound = fma(d, (log_root - e) * 3.0 - e * e * (e + 3.0), z * z * 0.5)
+        scale = where_less(shape, 1.0, vector_exp(vector_log(1.0 - w) / shape), 1.0)
+        found = where_less(vector_log(1.0 - u), bound, d * root * root * root * scale, np.nan)
+        store_whole(work, _FOUND * BLOCK + i, where_less(-1.0, e, found, np.nan))
+    keep(lanes, state)
+
+
+@inlined
+def _angle(concentration: float, u: float, v: float) -> float:
+    """Best and Fisher's trial, from a wrapped Cauchy law, in terms of the half angle's tangent."""
+    narrowing = 1 / np.sqrt(2 * concentration + np.hypot(1.0, 2 * concentration))
+    tangent = narrowing * np.tan(np.pi * (u - 0.5))
+    # The proposal's density is 1 / (r - cos θ), and c = κ (r - cos θ).
+    square = narrowing * narrowing
+    c = 2 * concentration * (square / (1 - square) + tangent**2 / (1 + tangent**2))
+    is_taken = concentration < 1e-9 or v <= c * np.exp(1 - c)
+    return 2 * np.arctan(tangent) if is_taken else np.nan
+
+
+@inlined
+def _try_angles(lanes: Floats, work: Floats, count: int) -> None:
+    fill_uniforms(lanes, work[_NORMALS, :count])
+    fill_uniforms(lanes, work[_FOUND, :count])
+    for i in range(count):
+        work[_FOUND, i] = _angle(work[_PARAMETERS, i], work[_NORMALS, i], work[_FOUND, i])
+
+
+@kernel
+def one_draw(law: int, a: float, b: float, rng: Rng) -> float:
+    """By NumPy's samplers, on which the simulated records rest."""
+    if law == UNIFORM:
+        return rng.random()
+    if law == NORMAL:
+        return rng.standard_normal()
+    if law == BINOMIAL:
+        is_valid = 0 <= b <= 1 and 0 <= a < 1e18 and a == np.floor(a)
+        return float(rng.binomial(int(a), b)) if is_valid else np.nan
+    if not 0 <= a < (1e18 if law == POISSON else np.inf):
+        return np.nan
+    if law == VON_MISES:
+        angle = np.nan
+        while np.isnan(angle):
+            angle = _angle(a, rng.random(), rng.random())
+        return angle
+    if law == POISSON:
+        return float(rng.poisson(a))
+    return rng.gamma(a, 1.0)
