@@ -23,6 +23,7 @@ from numba.core.typing.templates import (
 from numba.extending import lower_builtin, overload, overload_attribute, register_jitable
 
 from smcstudy.compiler.cache import ContentCache
+from smcstudy.compiler.counting import Pipeline
 from smcstudy.compiler.vector_numpy import with_vector_numpy
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -36,7 +37,7 @@ _dispatchers: dict[Callable[..., Any], Any] = {}
 
 
 def kernel(function: F) -> F:
-    dispatcher = numba.njit(**OPTIONS)(function)
+    dispatcher = numba.njit(pipeline_class=Pipeline, **OPTIONS)(function)
     dispatcher._cache = ContentCache(function)
     return dispatcher
 

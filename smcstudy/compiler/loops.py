@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 
 from smcstudy.arrays import Floats
 from smcstudy.compiler.jit import inlined
-from smcstudy.compiler.simd import LANES
+from smcstudy.compiler.simd import LANES, call
 
 _NUMBERS, _INDEX = ir.DoubleType().as_pointer(), ir.IntType(64)
 # All take a table, the numbers that its columns share, and how many columns are in use.
@@ -80,6 +80,18 @@ def run_loop(_: Any, address: Any, table: Any, shared: Any, count: Any) -> Any:
         )
 
     return types.none(*[types.intp] * 4), codegen
+
+
+@intrinsic
+def prefetch(_: Any, address: Any) -> Any:
+    """Asks for a line of memory in the second cache. Any address will do."""
+
+    def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        hints = map(ir.IntType(32), (0, 2, 1))
+        place = builder.inttoptr(arguments[0], _NUMBERS)
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), place, *hints)
+
+    return types.none(types.intp), codegen
 
 
 @intrinsic

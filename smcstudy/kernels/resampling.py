@@ -39,10 +39,13 @@ def _fill_runs(starts: Indices, count: int) -> Indices:
 def _even_comb(weights: Floats, total: float, count: int, offset: float) -> Indices:
     """The indices under the points (i + 1 - offset) / count of the cumulative weights."""
     starts = np.zeros(count + 1, np.uint32)
-    scale, cumulative = count / total, 0.0
+    # In fixed point, as whole numbers add up sooner. The sum stays under 2^63.
+    bits = np.uint64(61 - int(np.log2(count + 1)))
+    unit = float(np.uint64(1) << bits)
+    scale, cumulative = count / total * unit, np.uint64(offset * unit)
     for j in range(_last_positive(weights)):
-        cumulative += weights[j]
-        starts[np.uint64(min(int(cumulative * scale + offset), count))] = j + 1
+        cumulative += np.uint64(np.int64(weights[j] * scale))
+        starts[min(cumulative >> bits, np.uint64(count))] = j + 1
     return _fill_runs(starts, count)
 
 

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats
-from smcstudy.compiler.jit import kernel
+from smcstudy.compiler.jit import inlined, kernel
+from smcstudy.compiler.loops import prefetch
 from smcstudy.compiler.simd import LANES, fma, lane_max, lane_sum, load_or, splat, store, where_less
 from smcstudy.kernels.exponential import vector_exp
 
@@ -15,6 +16,11 @@ class Weights(NamedTuple):
     total: float  # of the relative weights
     log_total: float  # of the weights as given: -inf if all are zero, NaN if one is NaN or +inf
     ess: float
+
+
+@inlined
+def _read_ahead(values: Floats, i: int) -> None:
+    prefetch(np.int64(values.ctypes.data) + 8 * i + 4096)
 
 
 @kernel
@@ -35,6 +41,8 @@ def exponentiate(log_weights: Floats) -> Weights:
     relative = np.empty(log_weights.size)
     sums = squares = splat(0.0)
     for i in range(0, log_weights.size, LANES):
+        _read_ahead(log_weights, i)
+        _read_ahead(relative, i)
         lanes = vector_exp(load_or(log_weights, i, -np.inf) - top)
         store(relative, i, lanes)
         sums = sums + lanes

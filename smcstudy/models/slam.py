@@ -183,7 +183,7 @@ class Slam(NamedTuple):
             cov = by_pose @ cov @ by_pose.T + by_control @ noise @ by_control.T
             for j in np.flatnonzero(seen & np.isfinite(found[:, 0])):
                 matrix = -np.column_stack([sight_jacobian(pose, found[j]), [0.0, 1.0]])
-                residual = np.array(_residual(pose, found, observations[t], j))
+                residual = np.array(_residual(pose, found, observations[t], int(j)), float)
                 gain = np.linalg.solve(matrix @ cov @ matrix.T + self.noise_cov(), matrix @ cov).T
                 pose, cov = pose + gain @ residual, cov - gain @ matrix @ cov
             for j in np.flatnonzero(seen & np.isnan(found[:, 0])):

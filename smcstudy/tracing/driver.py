@@ -6,7 +6,7 @@ import numpy as np
 
 from smcstudy.arrays import Floats, Indices, Rng
 from smcstudy.compiler.jit import inlined, kernel, with_methods
-from smcstudy.compiler.loops import numbers_at, run_loop
+from smcstudy.compiler.loops import numbers_at, prefetch, run_loop
 from smcstudy.kernels import elementary
 from smcstudy.kernels.counts import ROWS
 from smcstudy.kernels.lanes import BLOCK, STATE_SIZE, in_pairs, seed_from
@@ -17,6 +17,7 @@ PROGRAMS = ("start", "predict", "weigh", "move", "adjust", "evaluate")
 START, PREDICT, WEIGH, MOVE, ADJUST, EVALUATE = range(len(PROGRAMS))
 # So many sub-steps are taken on a block before the next block is fetched.
 AT_ONCE = 32
+_PAST_THE_CACHE = 50_000
 
 
 class Sizes(NamedTuple):
@@ -190,6 +191,14 @@ def _deliver(model: Traced, rows: int, first_row: int, out: Floats, first: int, 
         _copy(_part(out, k, first, count), 0, _row(model, first_row + k, count))
 
 
+@inlined
+def _send_for(array: np.ndarray, first: int) -> None:
+    """In a large cloud, a later block's memory is on its way while this block is worked on."""
+    if array.size > _PAST_THE_CACHE:
+        for offset in range(0, array.itemsize * BLOCK, 64):
+            prefetch(np.int64(array.ctypes.data) + array.itemsize * first + offset)
+
+
 @kernel
 def started(model: Traced, x: Floats, rng: Rng) -> Floats:
     """Fills in the states of `x`, whose last rows hold any parameters that its particles carry."""
@@ -246,8 +255,11 @@ def _propagated(
                         _row(model, k, count).fill(0.0)
             else:
                 _fetch(model, moved, parents[:0], first, count)
+            _send_for(moved, first + BLOCK)
+            _send_for(parents, first + 2 * BLOCK)
             for turn in range(turns):
                 _run(model, program, turn, count, n, rng)
+            _send_for(log_weights, first + BLOCK)
             if is_last and is_seen and not moves:
                 _run(model, WEIGH, AT_ONCE, count, n, rng)
             elif not is_seen:
