@@ -3,7 +3,14 @@ import sys
 
 from smcstudy.app.cli import main
 
-if __name__ == "__main__":
+
+def run() -> None:
+    # Imports make a great many objects and no garbage, so collections can be rare.
+    gc.set_threshold(100_000)
     status = main()
     gc.freeze()  # spares a last collection, which takes most of a second
     sys.exit(status)
+
+
+if __name__ == "__main__":
+    run()

@@ -2,8 +2,10 @@
 
 import contextlib
 import functools
+import importlib.util
 import os
 import secrets
+import sys
 import sysconfig
 import tempfile
 from pathlib import Path
@@ -14,6 +16,22 @@ LIBRARIES = (
     str(PACKAGE) + os.sep,
     *(sysconfig.get_path(k) for k in ("stdlib", "purelib", "platlib")),
 )
+
+# Those that numba, pandas, xarray, zarr or Ray use if they seem to be installed.
+_OPTIONAL_LIBRARIES = (
+    *("coverage", "dask", "distributed", "cubed", "cupy", "sparse", "pint", "cftime", "flox"),
+    *("bottleneck", "numbagg", "numexpr", "polars", "jax", "torch", "tensorflow"),
+)
+
+
+def hide_folders_named_as_libraries() -> None:
+    """Python takes any folder for a package, so `output=coverage` would break numba's import."""
+    for name in _OPTIONAL_LIBRARIES:
+        places = (os.path.join(folder, name) for folder in ("", *sys.path[:2]))
+        if name not in sys.modules and any(map(os.path.isdir, places)):
+            spec = importlib.util.find_spec(name)
+            if spec and spec.origin is None:
+                sys.modules[name] = None  # type: ignore[assignment]
 
 
 @functools.cache
@@ -27,10 +45,14 @@ def cache_folder() -> Path:
 
 
 def write_atomically(path: Path, content: bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
+    folder, name = os.path.split(path)
+    partial = os.path.join(folder, f".{name}.{secrets.token_hex(4)}")
+    if folder and not os.path.isdir(folder):
+        os.makedirs(folder, exist_ok=True)
     try:
-        partial.write_bytes(content)
-        partial.replace(path)
-    finally:
-        partial.unlink(missing_ok=True)
+        with open(partial, "wb") as file:
+            file.write(content)
+        os.replace(partial, path)
+    except BaseException:
+        Path(partial).unlink(missing_ok=True)
+        raise

@@ -7,6 +7,8 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+_CHUNK_BYTES, _CHUNK_REPLICATES = 2**17, 1024
+
 
 class Status(IntEnum):
     PENDING = 0
@@ -25,7 +27,7 @@ class ReplicateFailed(Exception):
 
     def __str__(self) -> str:
         if self.status == Status.COLLAPSED:
-            return f"every particle had weight zero at time {self.time}"
+            return "every particle had weight zero" + f" at time {self.time}" * bool(self.time)
         if not self.time:
             return "the estimate was NaN or infinite"
         return f"a weight or an estimate was NaN or infinite at time {self.time}"
@@ -56,6 +58,18 @@ class Results(NamedTuple):
     numbers: np.ndarray
     arrays: dict[str, np.ndarray]
     error: str | None = None  # of the first that failed
+    # Whole chunks of the store, by variable and chunk. Their rows are left out of `arrays`.
+    encoded: dict[str, dict[int, bytes]] | None = None
+
+
+# How far a long replicate has come, with its `share` of the work and its `cpu_seconds`.
+State: TypeAlias = dict[str, np.ndarray]
+
+
+class Checkpoint(NamedTuple):
+    cell: Cell
+    number: int
+    state: State
 
 
 COMMON_VARIABLES = {
@@ -73,6 +87,11 @@ class Layout:
 
     def shape(self, name: str) -> tuple[int, ...]:
         return tuple(len(self.coords[dim]) for dim in self.variables[name].dims)
+
+    def chunk_rows(self, name: str) -> int:
+        """How many replicates share one file of the store."""
+        size = 8 * math.prod(self.shape(name)) if name in self.variables else 1
+        return max(1, min(_CHUNK_BYTES // size, _CHUNK_REPLICATES))
 
     def cell_dims(self, name: str) -> list[str]:
         is_shared = name in self.variables and not self.variables[name].depends_on_n

@@ -1,4 +1,4 @@
 # Where replicates run.
 workers: null # all usable cores
 address: null # host:port of a Ray cluster, or auto; with none, a private Ray on loopback
-in_process: false # no Ray at all: for tiny studies and for debugging
+in_process: null # true for no Ray, and false for Ray always; by default small studies do without

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from smcstudy.analysis.errors import THEORY
-from smcstudy.analysis.grouping import done, grouped, quiet
+from smcstudy.analysis.grouping import done, grouped, quiet, slabs
 from smcstudy.analysis.power_law import Curve, PowerLaw, fit_power_law
 from smcstudy.arrays import Floats
 
@@ -33,11 +33,15 @@ class Estimates:
     @quiet
     def __init__(self, study: xr.Dataset, kind: str) -> None:
         name, x = KINDS[kind]
-        self.study, self.x = study, study[x].values
-        self.values = study[name].values[done(study).values]
-        self.replicates, self.mean = len(self.values), self.values.mean(axis=0)
+        self.study, self.name, self.x = study, name, study[x].values
+        self.final = study[name].isel(block=-1).values[done(study).values]
+        self.replicates = len(self.final)
         self.truth = study["theta_true"].values if "theta_true" in study else None
-        self.lower, self.median, self.upper = np.quantile(self.values, [0.25, 0.5, 0.75], axis=0)
+        by_blocks = [
+            [values.mean(axis=0), *np.quantile(values, [0.25, 0.5, 0.75], axis=0)]
+            for (values,) in slabs(study, [name], "block")
+        ]
+        self.mean, self.lower, self.median, self.upper = np.concatenate(by_blocks, axis=1)
 
         def log_rms(centre: Floats) -> Floats:
             return grouped(study, [name], lambda v: np.square(v - centre)).log_means(0) / 2
@@ -55,16 +59,18 @@ class Estimates:
 
     def strays(self) -> int:
         """The runs that end far from the others, in robust standard deviations."""
-        distance = np.abs(self.values[:, -1] - self.median[-1])
+        distance = np.abs(self.final - self.median[-1])
         return int((distance > _STRAY * (self.upper - self.lower)[-1] / 1.349).any(axis=1).sum())
 
     @quiet
     def memory(self) -> Floats:
         """The blocks in which a deviation shrinks by a factor e, over the later half of the run."""
-        later = (self.values - self.mean)[:, len(self.x) // 2 :]
-        kept = (later[:, 1:] * later[:, :-1]).sum(axis=(0, 1)) / np.square(later[:, :-1]).sum(
-            axis=(0, 1)
-        )
+
+        def products(values: Floats) -> Floats:
+            later = (values - self.mean)[:, len(self.x) // 2 :]
+            return np.stack([later[:, 1:] * later[:, :-1], later[:, :-1] ** 2], axis=1).sum(axis=2)
+
+        kept = np.divide(*grouped(self.study, [self.name], products).mean())
         return np.minimum(1 / (1 - np.clip(np.nan_to_num(kept), 0, 1)), len(self.x))
 
     @quiet

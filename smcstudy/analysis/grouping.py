@@ -6,7 +6,7 @@ Replicates are dealt into a few hundred groups as they are read, and the bootstr
 import functools
 import json
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from smcstudy.errors import InputError
 from smcstudy.layout import Status
 
 GROUPS, RESAMPLES = 250, 400
-_BLOCK_VALUES = 2**17
+_BLOCK_VALUES, _SLAB_VALUES = 2**17, 2**22
 # A group that holds nearly all of a sum counts as one rare event, known to within a few times.
 _LEAST_LEFT = 0.25
 
@@ -174,3 +174,14 @@ def quiet(function: Callable[..., Any]) -> Callable[..., Any]:
             return function(*arguments, **keywords)
 
     return quietly
+
+
+def slabs(cell: xr.Dataset, names: list[str], dim: str) -> Iterator[list[Floats]]:
+    """The finished replicates' values, in pieces along `dim` that each take bounded memory."""
+    finished, length = done(cell).values, cell.sizes[dim]
+    width = max(1, _SLAB_VALUES * length // max(cell[name].size for name in names))
+    for first in range(0, length, width):
+        piece = {dim: slice(first, first + width)}
+        keep = finished[piece[dim]] if dim == "replicate" else finished
+        arrays = [cell[name].variable.isel(piece, missing_dims="ignore") for name in names]
+        yield [_rows(array, slice(None), keep) for array in arrays]

@@ -1,11 +1,12 @@
 """How soon and how closely the runs of a minimisation study follow their target."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from smcstudy.analysis.grouping import done
+from smcstudy.analysis.grouping import slabs
 from smcstudy.arrays import Floats
 
 # A run has locked on once its error is within this factor of the level at which runs settle, and
@@ -14,39 +15,46 @@ LOCKED, CAUGHT = 2.0, 0.01
 
 
 class Tracking(NamedTuple):
-    """Rows are runs. What cannot be measured is NaN, and a time that never comes is infinite."""
+    """A value for each run. What cannot be measured is NaN, and a time that never comes is inf."""
 
-    errors: Floats  # (runs, T): the distance from the true state, or else from the minimiser
-    gaps: Floats  # (runs, T): the least marginal cost, less the search's
     settled_error: Floats  # medians over the later half of the record
     settled_gap: Floats
     lock_time: Floats
     catch_time: Floats
 
 
+def _errors(cell: xr.Dataset, dim: str) -> Iterator[Floats]:
+    """(runs, times) in pieces along `dim`: the distance from the true state, or the minimiser."""
+    targets = [name for name in ("state", "minimiser") if name in cell][:1]
+    for estimate, *target in slabs(cell, ["estimate", *targets], dim):
+        yield np.linalg.norm(estimate - (target[0] if target else np.nan), axis=-1)
+
+
+def _settled(values: Floats) -> Floats:
+    return np.nanmedian(values[:, values.shape[1] // 2 :], axis=1)
+
+
+def error_quartiles(cell: xr.Dataset) -> Floats:
+    """Over the runs, at each time."""
+    return np.hstack([np.quantile(e, [0.25, 0.5, 0.75], axis=0) for e in _errors(cell, "time")])
+
+
 def tracking(cell: xr.Dataset) -> Tracking:
-    cell = cell.isel(replicate=done(cell).values)
-    unknown = np.full(cell["marginal_cost"].shape, np.nan)
-    target = next(
-        (cell[name].values for name in ("state", "minimiser") if name in cell), unknown[..., None]
-    )
-    errors = np.linalg.norm(cell["estimate"].values - target, axis=-1)
-    minima = cell["minimum"].values if "minimum" in cell else unknown
-    gaps = cell["marginal_cost"].values - minima
-    settled_error, settled_gap = (
-        np.nanmedian(each[:, each.shape[1] // 2 :], axis=1) for each in (errors, gaps)
-    )
-    return Tracking(
-        errors,
-        gaps,
-        settled_error,
-        settled_gap,
-        _first_time(errors, LOCKED * np.median(settled_error)),
-        _first_time(gaps, CAUGHT * np.abs(minima)),
-    )
+    settled_error = np.concatenate([_settled(errors) for errors in _errors(cell, "replicate")])
+    limit = LOCKED * np.median(settled_error)
+    lock_time = np.concatenate([_first_time(e, limit) for e in _errors(cell, "replicate")])
+    by_cost = []
+    for costs, *found in slabs(
+        cell, [n for n in ("marginal_cost", "minimum") if n in cell], "replicate"
+    ):
+        minima = found[0] if found else np.nan
+        gaps = costs - minima
+        by_cost.append([_settled(gaps), _first_time(gaps, CAUGHT * np.abs(minima))])
+    settled_gap, catch_time = np.concatenate(by_cost, axis=1)
+    return Tracking(settled_error, settled_gap, lock_time, catch_time)
 
 
-def _first_time(values: Floats, limit: Floats) -> Floats:
+def _first_time(values: Floats, limit: Floats | float) -> Floats:
     is_within = values <= limit
     times = np.where(is_within.any(axis=1), is_within.argmax(axis=1) + 1.0, np.inf)
     return np.where(np.isnan(values).all(axis=1), np.nan, times)

@@ -7,7 +7,7 @@ from pathlib import Path
 from smcstudy.analysis.errors import ErrorAnalysis
 from smcstudy.analysis.grouping import done, variants
 from smcstudy.app.job import Job
-from smcstudy.app.running import Session
+from smcstudy.app.session import Session
 from smcstudy.storage.format import open_study
 from smcstudy.storage.store import annotate
 from smcstudy.studies.shared.record import RecordStudy
@@ -23,7 +23,7 @@ def check_references(job: Job, folder: Path, session: Session, suspects: list[st
             continue
         analysis = ErrorAnalysis(part)
         session.terminal.notice("Checking the reference against independent runs.")
-        session.pool.load(job.plan)
+        session.load(job.plan, 1 / job.plan.layout.replicates)
         spread = partial(job.plan.spread, session.pool, name)
         checks[name] = study.check_reference(
             spread, int(analysis.n[-1]), part["reference"].values, analysis.stacked("l2")[-1]

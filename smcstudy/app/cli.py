@@ -7,7 +7,8 @@ from collections.abc import Sequence
 
 import yaml
 
-from smcstudy.app.config import BUILT_IN, GROUPS, choices, compose_jobs
+from smcstudy.app.config import compose_jobs
+from smcstudy.app.config_files import BUILT_IN, GROUPS, choices
 from smcstudy.errors import InputError
 
 _EXAMPLES = """examples:
@@ -15,6 +16,7 @@ _EXAMPLES = """examples:
   python -m smcstudy model=ar1 filter=bootstrap 'study.n_particles=[100,400,1600]'
   python -m smcstudy model=stochastic_volatility data.path=returns.csv 'data.columns=[r]'
   python -m smcstudy model=file model.path=my_model.py output=outputs/mine
+  python -m smcstudy study=mle model=ar1 data.path=levels.csv 'study.estimate=[phi,obs_var]'
   python -m smcstudy -m filter.resampling=multinomial,systematic
 
 common keys (--cfg shows them all, with their values):
@@ -57,10 +59,12 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "-cd", "--config-dir", metavar="FOLDER", help="your own experiment/NAME.yaml and the like"
     )
-    instead = parser.add_mutually_exclusive_group()
-    instead.add_argument(
-        "-c", "--cfg", nargs="?", const="job", choices=["job"], help="print the config, and stop"
+    parser.add_argument(
+        "-cp", "--config-path", metavar="FOLDER", help="of your own config.yaml, or of a study"
     )
+    parser.add_argument("-cn", "--config-name", metavar="NAME", help="in place of `config`")
+    instead = parser.add_mutually_exclusive_group()
+    instead.add_argument("-c", "--cfg", action="store_true", help="print the config, and stop")
     instead.add_argument(
         "--dry-run", action="store_true", help="print the runs, the size and the time, and stop"
     )
@@ -85,7 +89,8 @@ def _act(arguments: argparse.Namespace) -> None:
         raise InputError(
             "--replay takes a replicate's number, from 0, and the overrides of one job."
         )
-    jobs = compose_jobs(arguments.overrides, arguments.multirun, arguments.config_dir)
+    places = arguments.config_dir, arguments.config_path, arguments.config_name
+    jobs = compose_jobs(arguments.overrides, arguments.multirun, *places)
     configs = [config for _, config in jobs]
     if arguments.cfg:
         print(yaml.safe_dump_all(map(dict, configs), sort_keys=False, allow_unicode=True), end="")
@@ -103,17 +108,30 @@ def _act(arguments: argparse.Namespace) -> None:
         commands.dry_run(configs, Terminal())
     elif arguments.replay is not None:
         commands.replay(configs[0], arguments.replay, Terminal())
-    elif arguments.multirun:
+    elif configs[0].is_of_a_sweep:
         commands.sweep(jobs, Terminal())
     else:
         commands.study(configs[0], Terminal())
+
+
+def _without_job(words: Sequence[str]) -> list[str]:
+    """Hydra's users write `--cfg job`, and `job` is all that is offered."""
+    split = [
+        part
+        for word in words
+        for part in (["--cfg", word[6:]] if word.startswith("--cfg=") else [word])
+    ]
+    pairs = list(zip(["", *split], split, strict=False))
+    if any(flag in ("-c", "--cfg") and word in ("hydra", "all") for flag, word in pairs):
+        raise InputError("--cfg shows the job's config alone, as Hydra's own node has no effect.")
+    return [word for flag, word in pairs if flag not in ("-c", "--cfg") or word != "job"]
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="replace")
     try:
-        _act(_parser().parse_intermixed_args(argv))
+        _act(_parser().parse_intermixed_args(_without_job(sys.argv[1:] if argv is None else argv)))
     except InputError as error:
         print(f"smcstudy: {error}", file=sys.stderr)
         return 2

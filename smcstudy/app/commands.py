@@ -15,9 +15,11 @@ from smcstudy.app import sizing
 from smcstudy.app.checking import check_references
 from smcstudy.app.config import Config
 from smcstudy.app.job import ClusterOptions, Job, RootOptions
+from smcstudy.app.repeating import save_sweep_config
 from smcstudy.app.reporting import Reports, publish, study_report, sweep_report
 from smcstudy.app.resuming import job_for
-from smcstudy.app.running import Session, interruptible, run_job
+from smcstudy.app.running import run_job
+from smcstudy.app.session import Session, interruptible
 from smcstudy.app.simulating import records, write_records
 from smcstudy.app.timing import time_side_by_side
 from smcstudy.data.inputs import read_data
@@ -117,9 +119,10 @@ def sweep(jobs: list[tuple[dict[str, Any], Config]], terminal: Terminal) -> None
     with (
         claim(folder, SWEEP_LOCK),
         _resumable(folder, terminal),
-        Session(cluster, terminal) as session,
+        Session(cluster, terminal, len(prepared)) as session,
     ):
         index = SweepIndex.including(folder, [values for values, _ in jobs])
+        save_sweep_config(jobs[0][1], folder)
         for place, (name, job) in enumerate(prepared.items(), 1):
             terminal.notice(f"Job {place} of {len(prepared)}: {name}")
             index.problems.pop(name, None)
@@ -134,7 +137,7 @@ def sweep(jobs: list[tuple[dict[str, Any], Config]], terminal: Terminal) -> None
         index.problems |= problems
         index.save()
         reports = sweep_report(index, reports)
-        publish(reports, vars(session).get("pool"))
+        publish(reports, session.pool if session.pool.is_started else None)
     _show(folder, reports[folder], terminal)
     if problems:
         raise InputError(f"{len(problems)} of {len(jobs)} jobs failed, for the reasons above.")

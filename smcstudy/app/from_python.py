@@ -75,7 +75,9 @@ def run_study(
     names = [f"{g}={part if isinstance(part, str) else 'file'}" for g, part in chosen.items()]
     # Some defaults differ between simulated and real data.
     real = ["data.path=from Python"] * (observations is not None)
-    [(_, config)] = compose_jobs([*names, *real, *overrides], config_dir=config_dir)
+    [(_, config), *_] = compose_jobs([*names, *real, *overrides], False, config_dir)
+    if config.is_of_a_sweep:
+        raise InputError("run_study runs one job. Run a sweep from the command line.")
     if observations is not None:
         config["data"]["path"] = None
     if truth is not None:

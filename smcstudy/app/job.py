@@ -1,5 +1,6 @@
 """A config, checked and turned into a plan, with the record of it that goes into the store."""
 
+import functools
 import hashlib
 import json
 import platform
@@ -45,7 +46,7 @@ _SIZES = {
 class ClusterOptions(Options):
     workers: Count | None
     address: Text | None
-    in_process: StrictBool
+    in_process: StrictBool | None
 
     @property
     def size(self) -> int:
@@ -168,10 +169,11 @@ class Job:
             first.runner.model, Bound
         ):
             design["times and inputs"] = first.runner.timeline.digest()
+        sizes = _SIZES if "n_particles" in self.plan.layout.cells else _SIZES - {"n_particles"}
         for variant, sections in self.sections.items():
             prefix = f"variants.{variant}." if variant else ""
             for section, values in sections.items():
-                kept = (key for key in values if section != "study" or key not in _SIZES)
+                kept = (key for key in values if section != "study" or key not in sizes)
                 design |= {f"{prefix}{section}.{key}": values[key] for key in kept}
         return json.loads(json.dumps(design))
 
@@ -217,7 +219,7 @@ class Job:
             "config": json.dumps(self.config(layout)),
             "design": json.dumps(self.design()),
             "notes": json.dumps(self.notes),
-            "versions": json.dumps(_versions()),
+            "versions": json.dumps(versions()),
         }
 
 
@@ -230,7 +232,8 @@ def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     )
 
 
-def _versions() -> dict[str, str]:
+@functools.cache
+def versions() -> dict[str, str]:
     found = {"python": platform.python_version()}
     for name in ("smcstudy", "numpy", "scipy", "numba", "ray", "xarray", "zarr"):
         try:

@@ -3,11 +3,16 @@
 import warnings
 from typing import Any
 
+from smcstudy.arrays import Floats
 from smcstudy.data.inputs import Data, DataOptions, read_data
+from smcstudy.modelling import audit
+from smcstudy.modelling.binding import own
 from smcstudy.modelling.loading import ModelSource, values_of, with_parameters
 from smcstudy.modelling.runner import Runner
 from smcstudy.options import validate
 from smcstudy.studies.shared.with_model import checked_use, timeline_of
+
+_audited: set[type] = set()
 
 
 def instance(model: Any) -> Any:
@@ -33,3 +38,12 @@ def runner_for(model: Any, data: Data, is_time_meant: bool) -> Runner:
     for line in record.warnings:
         warnings.warn(line.replace("data.time=none", 'time="none"'), stacklevel=3)
     return Runner(model, timeline=timeline, record=record.values)
+
+
+def audit_once(runner: Runner, record: Floats) -> None:
+    """For each class of model."""
+    if (kind := type(own(runner.model))) not in _audited:
+        audit.try_every_time(runner.probe, len(record))
+        for doubt in audit.doubts(runner.probe, record)[0]:
+            warnings.warn(doubt, stacklevel=3)
+        _audited.add(kind)

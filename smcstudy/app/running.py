@@ -3,10 +3,8 @@
 import contextlib
 import dataclasses
 import json
-import signal
 import threading
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
@@ -15,63 +13,20 @@ from smcstudy.analysis.advice import next_round
 from smcstudy.analysis.errors import ErrorAnalysis
 from smcstudy.analysis.grouping import done, variants
 from smcstudy.app import sizing
-from smcstudy.app.job import ClusterOptions, Job
+from smcstudy.app.job import Job, versions
+from smcstudy.app.repeating import save_config
+from smcstudy.app.session import Session
 from smcstudy.errors import InputError
-from smcstudy.execution.actors import actor_pool
 from smcstudy.execution.batches import Recorder, run_batches
-from smcstudy.execution.pool import InProcess, Pool
-from smcstudy.layout import Layout, Status
+from smcstudy.layout import Cell, Layout, Results, State, Status
 from smcstudy.report.content import number
 from smcstudy.report.files import plain
 from smcstudy.report.terminal import Terminal
+from smcstudy.storage.checkpoints import Checkpoints
 from smcstudy.storage.format import STORE, open_study
 from smcstudy.storage.store import Store, annotate, stored_attrs
 from smcstudy.studies.base import RateOptions
-from smcstudy.studies.plan import Plan
 from smcstudy.studies.shared.filtering import FilteringStudy
-
-
-class Session(contextlib.ExitStack):
-    """The workers that one command's jobs share. They are started when first needed."""
-
-    def __init__(self, cluster: ClusterOptions, terminal: Terminal) -> None:
-        super().__init__()
-        self.cluster, self.terminal = cluster, terminal
-
-    @cached_property
-    def pool(self) -> Pool:
-        if self.cluster.in_process:
-            return InProcess()
-        pool = self.enter_context(
-            actor_pool(self.cluster.address, self.cluster.workers, Plan.__module__)
-        )
-        self.enter_context(interruptible())  # Ray has just put in a handler of its own
-        return pool
-
-
-@contextlib.contextmanager
-def interruptible() -> Iterator[None]:
-    """Make SIGTERM act as Ctrl-C does, and let no second signal cut the saving short."""
-
-    received: list[int] = []
-
-    def interrupt(number: int, _: object) -> None:
-        for each in stops:
-            signal.signal(each, signal.SIG_IGN)
-        received.append(number)
-        raise KeyboardInterrupt
-
-    in_main = threading.current_thread() is threading.main_thread()
-    stops = (signal.SIGINT, signal.SIGTERM) if in_main else ()
-    before = [signal.signal(each, interrupt) for each in stops]
-    try:
-        yield
-    except KeyboardInterrupt as stop:
-        # Ray raises one of its own, which does not say which signal it was.
-        raise KeyboardInterrupt(*received, *stop.args) from None
-    finally:
-        for each, handler in zip(stops, before, strict=True):
-            signal.signal(each, handler or signal.SIG_DFL)
 
 
 def run_job(job: Job, folder: Path, session: Session) -> None:
@@ -80,6 +35,7 @@ def run_job(job: Job, folder: Path, session: Session) -> None:
     if (stored := stored_attrs(folder)) is None:
         sizing.refuse_if_over_disk(sizing.store_bytes(plan), folder)
         _start_workers(job, session)
+        Checkpoints(folder).clear()
         store = Store.create(folder, layout, plan.constants(session.pool), job.describe)
     elif changes := list(job.differences(stored)):
         raise InputError(
@@ -92,6 +48,7 @@ def run_job(job: Job, folder: Path, session: Session) -> None:
         store = Store(folder, layout, job.describe)
         if lost := store.repair():
             session.terminal.notice(f"{lost:,} runs were in damaged files, and will be run again.")
+    save_config(job, folder)
     _fill(job, store, layout, session)
     _add_views(job, folder, session)
     options = plan.first.options
@@ -116,30 +73,49 @@ def _add_views(job: Job, folder: Path, session: Session) -> None:
         or (stored["status"] > Status.INVALID_NUMBER).any()
     ):
         return
-    _start_workers(job, session)
+    _start_workers(job, session, 1 / plan.layout.replicates)
     n = min(plan.first.options.particle_counts[-1], 20_000)
     with contextlib.suppress(Exception):
         views = {name: plan.spread(session.pool, name, "view", [(n,)])[0] for name in shown}
         annotate(folder, {"filter_view": json.dumps(plain(views))})
 
 
-def _start_workers(job: Job, session: Session) -> None:
+def _start_workers(job: Job, session: Session, share: float = 1.0) -> None:
     """Compiles here first, so that the workers find the code in the cache."""
-    cold = [(study, n) for study, n in map(job.plan.locate, job.plan.cells) if not study.is_warm]
-    if not cold:
+    if session.plan is job.plan:
         return
     slow = threading.Timer(
         2.5, session.terminal.notice, ["Compiling; later runs will not need to."]
     )
     slow.start()
     try:
-        for study, n in cold:
+        for study, n in map(job.plan.locate, job.plan.cells):
             study.warm_up(n)
     finally:
         slow.cancel()
-    for notice in {study.notice() for study, _ in cold} - {None}:
+    for notice in {study.notice() for study in job.plan.studies.values()} - {None}:
         session.terminal.notice(str(notice))
-    session.pool.load(job.plan)
+    session.load(job.plan, share)
+
+
+class _ShownCheckpoints(Checkpoints):
+    """They move the progress bar on by the share of a replicate that they add."""
+
+    def __init__(self, folder: Path, advance: Callable[[float], None]) -> None:
+        super().__init__(folder)
+        self.advance, self.shares = advance, dict[tuple[Cell, int], float]()
+
+    def _show(self, cell: Cell, number: int, share: float) -> None:
+        self.advance(share - self.shares.get((cell, number), 0.0))
+        self.shares[cell, number] = share
+
+    def load(self, cell: Cell, number: int) -> State:
+        state = super().load(cell, number)
+        self._show(cell, number, float(state.get("share", 0.0)))
+        return state
+
+    def finish(self, results: Results) -> None:
+        self._show(results.cell, int(results.numbers[0]), 1.0)
 
 
 def _fill(job: Job, store: Store, layout: Layout, session: Session) -> None:
@@ -148,15 +124,16 @@ def _fill(job: Job, store: Store, layout: Layout, session: Session) -> None:
     pending = {cell: numbers for cell, numbers in pending.items() if len(numbers)}
     if not pending:
         return
-    _start_workers(job, session)
     pool, finished = session.pool, layout.runs - sum(map(len, pending.values()))
+    _start_workers(job, session, 1 - finished / layout.runs)
     if finished:
         session.terminal.notice(f"{finished:,} of {layout.runs:,} runs are already stored.")
     any_done = bool(finished and done(open_study(store.folder)).any())
+    store.note_writer(versions())
     with session.terminal.progress(layout.runs, finished) as advance:
-        recorder = Recorder(
-            store.write, lambda results: advance(len(results.numbers)), len(pending), any_done
-        )
+        stages = _ShownCheckpoints(store.folder, advance) if plan.first.is_staged else None
+        show = stages.finish if stages else lambda results: advance(len(results.numbers))
+        recorder = Recorder(store.write, show, len(pending), any_done)
         try:
             for cell in list(pending):
                 study, n = plan.locate(cell)
@@ -164,9 +141,11 @@ def _fill(job: Job, store: Store, layout: Layout, session: Session) -> None:
                     for replicate in pending.pop(cell).tolist():
                         recorder.add(plan.run_split(pool, cell, replicate))
                         recorder.flush()
-            run_batches(pool, layout, pending, recorder)
+            run_batches(pool, layout, pending, recorder, stages)
         finally:
             recorder.flush()
+    if stages and layout.runs == store.layout.runs:
+        stages.clear()
     recorder.refuse_if_all_failed()
     if recorder.first_error:
         session.terminal.notice(f"The first failure: {recorder.first_error}")

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from smcstudy.app.python_models import given_data, instance, runner_for
+from smcstudy.app.python_models import audit_once, given_data, instance, runner_for
 from smcstudy.errors import InputError
 from smcstudy.filters.genealogy import first_genealogy
 from smcstudy.filters.options import filter_options
@@ -18,13 +18,10 @@ from smcstudy.filters.standard_errors import by_lag, by_origin, unproved_because
 from smcstudy.filters.targets import TargetOptions, evaluate
 from smcstudy.kernels.draws import stream
 from smcstudy.layout import ReplicateFailed, Status
-from smcstudy.modelling import audit
-from smcstudy.modelling.binding import own
 from smcstudy.modelling.domains import checking_ranges
 from smcstudy.modelling.messages import describe_error, explained
 from smcstudy.options import Count, Whole, validate
 
-_audited: set[type] = set()
 _MENDS = {
     Status.COLLAPSED: "Check that observation against the model, or use more particles.",
     Status.INVALID_NUMBER: "Look for an overflow, or a parameter of a law out of its range.",
@@ -109,11 +106,7 @@ def run_filter(
         origins if given.lag is None else first_genealogy(origins, len(times), given.lag, False)
     )
     with_spread: Any = WithSpread(collector, np.full((len(times), size), np.nan))
-    if type(own(runner.model)) not in _audited:
-        audit.try_every_time(probe, len(record))
-        for doubt in audit.doubts(probe, record)[0]:
-            warnings.warn(doubt, stacklevel=2)
-        _audited.add(type(own(runner.model)))
+    audit_once(runner, record)
 
     def run_once() -> FilterRun:
         rng = stream(given.seed, "filter", n, 0)

@@ -1,7 +1,11 @@
 """What a study will need, worked out before it starts."""
 
+import contextlib
+import math
+import os
 import shutil
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
@@ -25,12 +29,27 @@ def store_bytes(plan: Plan) -> int:
     return plan.layout.runs * plan.layout.bytes_per_run
 
 
+def _limits_of_groups(root: Path = Path("/")) -> Iterator[int]:
+    """Those of this process's control groups, and of the groups above them."""
+    with contextlib.suppress(OSError):
+        for line in (root / "proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            for each in (Path(group), *Path(group).parents):
+                file = root / "sys/fs/cgroup" / controllers / each.relative_to("/") / name
+                with contextlib.suppress(OSError, ValueError):
+                    yield int(file.read_text())
+
+
+def _limits_of_slurm() -> Iterator[int]:
+    for names in (["MEM_PER_NODE"], ["MEM_PER_CPU", "CPUS_ON_NODE"]):
+        with contextlib.suppress(KeyError, ValueError):
+            yield 2**20 * math.prod(int(os.environ[f"SLURM_{name}"]) for name in names)
+
+
 def _memory() -> int:
-    total = psutil.virtual_memory().total
-    try:
-        return min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):
-        return total
+    limits = psutil.virtual_memory().total, *_limits_of_groups(), *_limits_of_slurm()
+    return min(filter(None, limits))
 
 
 def refuse_if_over_memory(plan: Plan, workers: int) -> None:
@@ -61,16 +80,18 @@ def refuse_if_over_disk(needed: int, folder: Path) -> None:
         )
 
 
-def estimated_cpu_seconds(plan: Plan) -> float:
-    """From a short rehearsal in each cell."""
+def estimated_cpu_seconds(plan: Plan, rehearsal: float = 0.05, enough: float = math.inf) -> float:
+    """From a rehearsal of about so many seconds in each cell. It stops counting at `enough`."""
     total = 0.0
     for study, n in map(plan.locate, plan.cells):
         study.warm_up(n)
-        # Ever longer, until the fixed cost of a run no longer counts.
-        steps, share, seconds = 1, 0.0, 0.0
-        while seconds < 0.05 and steps < 5000:
+        # Ever longer, until the fixed cost of a run no longer counts. The first has set-up to do.
+        steps, share, seconds = 2, study.rehearse(n, 1), 0.0
+        while seconds < rehearsal and steps < 10_000:
             began = time.thread_time()
             share = study.rehearse(n, steps)
             steps, seconds = 4 * steps, time.thread_time() - began
         total += seconds / share * plan.layout.replicates
+        if total > enough:
+            break
     return total

@@ -10,7 +10,7 @@ import numpy as np
 
 from smcstudy.analysis.grouping import done, variants
 from smcstudy.app.job import Job
-from smcstudy.app.running import Session
+from smcstudy.app.session import Session
 from smcstudy.execution.pool import Call, run_all
 from smcstudy.storage.format import open_study
 from smcstudy.storage.store import annotate
@@ -72,7 +72,7 @@ def time_side_by_side(jobs: list[tuple[dict[str, Any], Job, Path]], session: Ses
         for cost, each in zip(costs, race.entrants, strict=True)
     )
     rounds = int(np.clip(budget / a_round, _FEWEST, _MOST))
-    session.pool.load(race)
+    session.load_another(race, all(each.study.is_contained() for each in race.entrants))
     # A run that kills its worker leaves the jobs untimed, which the report allows for.
     with contextlib.suppress(ChildProcessError):
         seconds = np.array(run_all(session.pool, (Call("round", (k,)) for k in range(rounds)), 1))

@@ -45,7 +45,7 @@ def _used_by(function: FunctionType) -> Iterator[Any]:
 
 def _mentioned_by(function: FunctionType) -> Iterator[Any]:
     """As `_used_by`, and any global that shares its name with an attribute. Stores hash these."""
-    names = _names(function.__code__)
+    names = names_in(function.__code__)
     if function.__module__ and function.__module__.startswith("smcstudy."):
         # A change in our own code must not change the hash of a user's.
         is_model = function.__module__.startswith("smcstudy.models.")
@@ -59,9 +59,9 @@ def _mentioned_by(function: FunctionType) -> Iterator[Any]:
             yield from (vars(value)[name] for name in names if name in vars(value))
 
 
-def _names(code: CodeType) -> list[str]:
+def names_in(code: CodeType) -> list[str]:
     inner = [constant for constant in code.co_consts if isinstance(constant, CodeType)]
-    return [*code.co_names, *(name for each in inner for name in _names(each))]
+    return [*code.co_names, *(name for each in inner for name in names_in(each))]
 
 
 def methods_of(thing: Any) -> list[FunctionType]:
@@ -78,7 +78,7 @@ def _is_built_in_model(thing: Any) -> bool:
     return str(getattr(thing, "__module__", "")).startswith("smcstudy.models.")
 
 
-def _is_users_function(thing: Any) -> bool:
+def is_users_code(thing: Any) -> bool:
     return inspect.isfunction(thing) and (_is_users(thing.__module__) or _is_built_in_model(thing))
 
 
@@ -108,7 +108,7 @@ def reached_from(start: Any, follow: Follow = _used_by, into_classes: bool = Tru
 def users_functions(start: FunctionType) -> list[FunctionType]:
     """Those that `start` calls by name, directly or not."""
     reached = (getattr(each, "py_func", each) for each in reached_from(start, into_classes=False))
-    return list(filter(_is_users_function, reached))
+    return list(filter(is_users_code, reached))
 
 
 def expose_to_numba(cls: type) -> str | None:
@@ -117,7 +117,7 @@ def expose_to_numba(cls: type) -> str | None:
     for thing in reached_from(cls):
         if is_named_tuple(thing):
             with_methods(thing)
-        elif _is_users_function(thing):
+        elif is_users_code(thing):
             users_helper(thing)
         else:
             continue
@@ -146,10 +146,10 @@ def fingerprint(cls: Callable[..., Any], source: bytes) -> str:
     return digest.hexdigest()
 
 
-def _parts(thing: Any) -> list[Any]:
+def parts_of(thing: Any) -> list[Any]:
     """All that a function or a class reaches, also through a partial or an object's fields."""
     if isinstance(thing, functools.partial):
-        return [*_parts(thing.func), *thing.args, *sorted(thing.keywords.items())]
+        return [*parts_of(thing.func), *thing.args, *sorted(thing.keywords.items())]
     reached = reached_from(thing)
     return reached + [each for cls in reached for each in methods_of(cls)]
 
@@ -157,7 +157,7 @@ def _parts(thing: Any) -> list[Any]:
 def users_modules(thing: Any) -> list[ModuleType]:
     names = (
         each.__name__ if isinstance(each, ModuleType) else getattr(each, "__module__", None)
-        for each in _parts(thing)
+        for each in parts_of(thing)
     )
     return [sys.modules[n] for n in dict.fromkeys(names) if n in sys.modules and _is_users(n)]
 
@@ -165,19 +165,19 @@ def users_modules(thing: Any) -> list[ModuleType]:
 def _code_bytes(code: CodeType) -> bytes:
     """Free of the file's name and the line numbers, which change whenever a cell is run."""
     constants = (
-        _code_bytes(each) if isinstance(each, CodeType) else _data_bytes(each)
+        _code_bytes(each) if isinstance(each, CodeType) else data_bytes(each)
         for each in code.co_consts
     )
     return code.co_code + repr(code.co_names).encode() + b"".join(constants)
 
 
-def _data_bytes(thing: Any) -> bytes:
+def data_bytes(thing: Any) -> bytes:
     if isinstance(thing, set | frozenset):
-        return b"".join(sorted(map(_data_bytes, thing)))
+        return b"".join(sorted(map(data_bytes, thing)))
     if isinstance(thing, ModuleType | type | FunctionType):
         return thing.__name__.encode()
     if _is_users(type(thing).__module__) and hasattr(thing, "__dict__"):
-        return b"".join(map(_data_bytes, vars(thing).values()))
+        return b"".join(map(data_bytes, vars(thing).values()))
     with contextlib.suppress(Exception):
         return _constant_bytes(thing) or pickle.dumps(thing)
     return type(thing).__name__.encode()
@@ -186,7 +186,7 @@ def _data_bytes(thing: Any) -> bytes:
 def code_fingerprint(thing: Any) -> str:
     """A hash of code that has no file: of its bytecode, and of the values that it uses."""
     digest = hashlib.sha256()
-    for each in _parts(thing):
+    for each in parts_of(thing):
         each = getattr(each, "py_func", each)
-        digest.update(_code_bytes(each.__code__) if _is_users_function(each) else _data_bytes(each))
+        digest.update(_code_bytes(each.__code__) if is_users_code(each) else data_bytes(each))
     return digest.hexdigest()

@@ -3,21 +3,24 @@
 import contextlib
 import os
 import pickle
+import sys
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
 from unittest import mock
 
 from smcstudy.errors import InputError
 from smcstudy.execution.pool import Call, Lost, usable_cores
-from smcstudy.execution.private_ray import connect
+from smcstudy.execution.private_ray import connect, why_silent
 from smcstudy.execution.worker import Worker, software
 from smcstudy.files import PACKAGE
 
 # A second call waits behind the one that is running, so that no actor idles for the driver.
 _QUEUE_DEPTH = 2
+# Seconds for which actors may be starting before that is called a wait.
+_PATIENCE = 20.0
 _ONE_THREAD = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "OPENBLAS", "MKL", "NUMBA")}
 
 
@@ -29,34 +32,74 @@ class _Actor:
     calls: deque[tuple[Any, Call]] = field(default_factory=deque)
 
 
+def _python_path() -> str:
+    """The user's own entries and this package's place, in the order in which they count here."""
+    own = [
+        os.path.abspath(each) for each in os.environ.get("PYTHONPATH", "").split(os.pathsep) if each
+    ]
+    wanted = dict.fromkeys([*own, str(PACKAGE.parent)])
+    order = [os.path.abspath(each) for each in sys.path]
+    return os.pathsep.join(sorted(wanted, key=lambda each: [*order, each].index(each)))
+
+
 @contextlib.contextmanager
 def actor_pool(
-    address: str | None, workers: int | None, module: str = "smcstudy"
+    address: str | None,
+    workers: int | None,
+    module: str = "smcstudy",
+    say: Callable[[str], None] = lambda _: None,
 ) -> Iterator["ActorPool"]:
-    """Each actor imports `module` as soon as it has started."""
-    path = os.pathsep.join(filter(None, [str(PACKAGE.parent), os.environ.get("PYTHONPATH")]))
-    inherited = {} if address else _ONE_THREAD | {"PYTHONPATH": path}
+    """Each actor imports `module` as soon as it has started. `say` gets news of the workers."""
+    inherited = {} if address else _ONE_THREAD | {"PYTHONPATH": _python_path()}
     with mock.patch.dict(os.environ, inherited), connect(address, workers or usable_cores()) as ray:
-        pool = ActorPool(ray, workers, module)
         try:
-            yield pool
-        finally:
-            pool.stop_actors(pool.actors)
+            pool = ActorPool(ray, workers, module, say)
+            try:
+                yield pool
+            finally:
+                with contextlib.suppress(ray.exceptions.RayError):
+                    if pool.actors and not pool.last_said.startswith("Running"):
+                        pool.tell_state()
+                    pool.stop_actors(pool.actors)
+        except ray.exceptions.RayError as error:
+            reason = str(error).strip().splitlines()[-1][:200]
+            raise ConnectionError(f"the Ray cluster is lost ({reason})") from None
 
 
 class ActorPool:
-    def __init__(self, ray: Any, limit: int | None, module: str) -> None:
-        self.ray, self.limit, self.module = ray, limit, module
+    def __init__(
+        self, ray: Any, limit: int | None, module: str, say: Callable[[str], None]
+    ) -> None:
+        self.ray, self.limit, self.module, self.say = ray, limit, module, say
         self.actor_class = ray.remote(num_cpus=1)(Worker)
         self.actors: list[_Actor] = []
         self.payload: Any = None
-        self.failed_starts, self.last_count = 0, 0.0
-        self.software = software()
+        self.failed_starts, self.last_count, self.cores, self.last_said = 0, 0.0, 0, ""
+        self.software, self.head = software(), ray.get_runtime_context().gcs_address
+        was_free = ray.available_resources().get("CPU", 0) >= 1
+        self.waits_from = time.monotonic() + _PATIENCE * was_free
         self._start_actors()
 
     @property
     def size(self) -> int:
-        return max(1, len(self.actors))
+        return max(1, min(len(self.actors), self.cores))
+
+    def tell_state(self) -> None:
+        nodes = [actor.node for actor in self.actors if actor.node]
+        if nodes:
+            self.waits_from = time.monotonic() + _PATIENCE
+            news = f"Running on {len(nodes):,} Ray worker(s), on {len(set(nodes)):,} node(s)."
+        elif time.monotonic() >= self.waits_from:
+            news = (
+                f"Waiting for a free core: the Ray cluster has {self.cores:,} in all. The request "
+                f"for {len(self.actors):,} worker(s) stands, until an autoscaler or a new node "
+                "meets it."
+            )
+        else:
+            return
+        if news != self.last_said:
+            self.say(news)
+        self.last_said = news
 
     def load(self, job: Any) -> None:
         self.stop_actors([actor for actor in self.actors if actor.calls])
@@ -74,7 +117,9 @@ class ActorPool:
 
     def answers(self) -> Iterator[tuple[Call, Any]]:
         if time.monotonic() > self.last_count + 2:
+            self._require_head()
             self._start_actors()
+            self.tell_state()
         awaited = {a.greeting: a for a in self.actors if not a.node}
         awaited |= {a.calls[0][0]: a for a in self.actors if a.calls}
         if not awaited:
@@ -100,9 +145,19 @@ class ActorPool:
             self.actors.remove(actor)
             self.last_count = 0.0
 
+    def _require_head(self) -> None:
+        """Without its head, Ray would hang, and then end this process without a word."""
+        deadline = time.monotonic() + _PATIENCE / 2
+        while why_silent(self.head):
+            if time.monotonic() > deadline:
+                self.actors = []
+                raise ConnectionError(f"the Ray cluster's head at {self.head} no longer answers")
+            time.sleep(1)
+
     def _start_actors(self) -> None:
-        cores = int(self.ray.cluster_resources().get("CPU", 0))
-        for _ in range(min(cores, self.limit or cores) - len(self.actors)):
+        """An actor that finds no core waits, and that is what an autoscaler looks for."""
+        self.cores = int(self.ray.cluster_resources().get("CPU", 0))
+        for _ in range((self.limit or max(self.cores, 1)) - len(self.actors)):
             handle = self.actor_class.remote()
             self.actors.append(_Actor(handle, handle.greet.remote(self.module)))
         self.last_count = time.monotonic()
@@ -117,6 +172,8 @@ class ActorPool:
         actor.node, self.failed_starts = node, 0
         if self.payload is not None:
             actor.handle.load.remote(self.payload)
+        if sum(bool(each.node) for each in self.actors) >= self.size:
+            self.tell_state()
 
     def _replace_dead_actor(self, actor: _Actor, error: Exception) -> Iterator[tuple[Call, Lost]]:
         self.stop_actors([actor])

@@ -3,12 +3,13 @@
 import time
 from collections import Counter, deque
 from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 
 from smcstudy.errors import InputError
 from smcstudy.execution.pool import Call, Lost, Pool
-from smcstudy.layout import Cell, Layout, Results, Status
+from smcstudy.layout import Cell, Checkpoint, Layout, Results, State, Status
 
 BATCH_SECONDS, BATCH_BYTES = 0.5, 2**24
 SAVE_SECONDS, SAVE_BYTES = 2.0, 2**25
@@ -20,9 +21,10 @@ HOPELESS = 12
 class Schedule:
     """Keeps the cells level, so that a partial store is a smaller study and not a lopsided one."""
 
-    def __init__(self, pending: dict[Cell, np.ndarray], layout: Layout) -> None:
+    def __init__(self, pending: dict[Cell, np.ndarray], layout: Layout, singly: bool) -> None:
         self.pending = {cell: numbers for cell, numbers in pending.items() if len(numbers)}
-        self.largest = max(1, BATCH_BYTES // layout.bytes_per_run)
+        self.largest = 1 if singly else max(1, BATCH_BYTES // layout.bytes_per_run)
+        self.chunk = min(map(layout.chunk_rows, layout.variables))
         self.seconds: dict[Cell, float] = {}  # for one replicate
         self.again: deque[tuple[Cell, np.ndarray]] = deque()
 
@@ -38,6 +40,9 @@ class Schedule:
             # Longer batches spare the driver of a large pool; shorter ones end a study evenly.
             seconds = min(BATCH_SECONDS * max(1, workers / 100), max(0.02, left / (4 * workers)))
             size = int(np.clip(seconds / self.seconds[cell], 1, self.largest))
+        if size < len(waiting := self.pending[cell]):
+            # A batch that ends with a chunk of the store lets its worker encode that chunk.
+            size = int(np.searchsorted(waiting, waiting[size] // self.chunk * self.chunk)) or size
         numbers, self.pending[cell] = self.pending[cell][:size], self.pending[cell][size:]
         if not len(self.pending[cell]):
             del self.pending[cell]
@@ -61,12 +66,17 @@ class Recorder:
     ) -> None:
         self.save, self.on_results, self.cells, self.any_done = save, on_results, cells, any_done
         self.unsaved: list[Results] = []
+        self.unsaved_bytes = 0
         self.next_save = time.monotonic() + SAVE_SECONDS
         self.failures: Counter[Cell] = Counter()
         self.first_error: str | None = None
 
     def add(self, results: Results) -> None:
         self.unsaved.append(results)
+        chunks = (
+            each for by_chunk in (results.encoded or {}).values() for each in by_chunk.values()
+        )
+        self.unsaved_bytes += sum(map(len, chunks)) + sum(a.nbytes for a in results.arrays.values())
         self.on_results(results)
         self.first_error = self.first_error or results.error
         self.any_done |= bool((results.arrays["status"] == Status.DONE).any())
@@ -81,30 +91,46 @@ class Recorder:
             )
 
     def flush(self, only_if_due: bool = False) -> None:
-        size = sum(array.nbytes for results in self.unsaved for array in results.arrays.values())
-        if only_if_due and size < SAVE_BYTES and time.monotonic() < self.next_save:
+        if only_if_due and self.unsaved_bytes < SAVE_BYTES and time.monotonic() < self.next_save:
             return
         began = time.process_time()
         self.save(self.unsaved)
         # A save has a fixed cost for each cell, which must stay a small share of the work.
         pause = min(50 * (time.process_time() - began), 5 * SAVE_SECONDS)
-        self.unsaved, self.next_save = [], time.monotonic() + max(SAVE_SECONDS, pause)
+        self.unsaved, self.unsaved_bytes = [], 0
+        self.next_save = time.monotonic() + max(SAVE_SECONDS, pause)
+
+
+class Stages(Protocol):
+    """Keeps the states of long replicates."""
+
+    def load(self, cell: Cell, number: int) -> State: ...
+
+    def save(self, checkpoint: Checkpoint) -> None: ...
 
 
 def run_batches(
-    pool: Pool, layout: Layout, pending: dict[Cell, np.ndarray], recorder: Recorder
+    pool: Pool,
+    layout: Layout,
+    pending: dict[Cell, np.ndarray],
+    recorder: Recorder,
+    stages: Stages | None = None,
 ) -> None:
-    """The pool's job must have a method run_batch(cell, numbers) that returns Results."""
-    schedule, running = Schedule(pending, layout), 0
+    """The pool's job has run_encoded(cell, numbers), or with `stages` run_stage(..., state)."""
+    schedule, running = Schedule(pending, layout, singly=stages is not None), 0
     crashes: Counter[tuple[Cell, int]] = Counter()
     while running or schedule.pending or schedule.again:
         while pool.vacancies() and (batch := schedule.next_batch(pool.size)):
-            pool.submit(Call("run_batch", batch))
+            state = [stages.load(batch[0], int(batch[1][0]))] if stages else []
+            pool.submit(Call("run_stage" if stages else "run_encoded", (*batch, *state)))
             running += 1
         for call, answer in pool.answers():
             running -= 1
-            cell, numbers = call.arguments
-            if not isinstance(answer, Lost):
+            cell, numbers = call.arguments[:2]
+            if stages and isinstance(answer, Checkpoint):
+                stages.save(answer)
+                schedule.again.append((cell, numbers))
+            elif not isinstance(answer, Lost):
                 schedule.note(answer)
                 recorder.add(answer)
             elif not answer.to_blame:

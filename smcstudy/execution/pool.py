@@ -2,7 +2,8 @@
 
 import math
 import os
-from collections.abc import Iterable, Iterator
+import time
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
@@ -55,6 +56,43 @@ class InProcess:
         while self.calls:
             call = self.calls.pop(0)
             yield call, getattr(self.job, call.method)(*call.arguments)
+
+
+class OnDemand:
+    """This process, until the work outgrows its `allowance` of seconds; then a started pool."""
+
+    def __init__(self, start: Callable[[], Pool]) -> None:
+        self.start, self.here, self.allowance = start, InProcess(), 0.0
+        self.pool: Pool = self.here
+
+    @property
+    def is_started(self) -> bool:
+        return self.pool is not self.here
+
+    @property
+    def size(self) -> int:
+        return self.pool.size
+
+    def load(self, job: Any) -> None:
+        self.pool.load(job)
+        self.start_if_due()
+
+    def start_if_due(self) -> None:
+        if self.allowance <= 0 and not self.is_started and not self.here.calls:
+            self.pool = self.start()
+            self.pool.load(self.here.job)
+
+    def vacancies(self) -> int:
+        self.start_if_due()
+        return self.pool.vacancies()
+
+    def submit(self, call: Call) -> None:
+        self.pool.submit(call)
+
+    def answers(self) -> Iterator[tuple[Call, Any]]:
+        began = time.monotonic()
+        yield from self.pool.answers()
+        self.allowance -= time.monotonic() - began
 
 
 def run_all(pool: Pool, calls: Iterable[Call], attempts: int = 3) -> list[Any]:

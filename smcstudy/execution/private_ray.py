@@ -27,6 +27,7 @@ _LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 _QUIET: dict[str, Any] = {"logging_level": logging.ERROR, "log_to_driver": False}
 # Ray reads its token once in a process.
 _TOKEN = secrets.token_hex(32)
+_private_sessions: list[str] = []
 
 
 @contextlib.contextmanager
@@ -53,10 +54,21 @@ def confined() -> Iterator[Any]:
             yield ray
 
 
+def is_running() -> bool:
+    """Whether the program has a Ray of its own."""
+    return "ray" in sys.modules and sys.modules["ray"].is_initialized()
+
+
+def address_of_job() -> str | None:
+    """That of the cluster, inside a job that was submitted to one."""
+    is_job = "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
+    return os.environ.get("RAY_ADDRESS", "auto") if is_job else None
+
+
 @contextlib.contextmanager
 def connect(address: str | None, cpus: int) -> Iterator[Any]:
     """A private Ray with `cpus` cores, or the cluster at `address`, or the program's own Ray."""
-    if "ray" in sys.modules and sys.modules["ray"].is_initialized():
+    if is_running():
         yield sys.modules["ray"]
     elif address is None:
         yield from _private(cpus)
@@ -68,6 +80,7 @@ def _private(cpus: int) -> Iterator[Any]:
     # Ray's socket paths must fit in 107 bytes.
     base = os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()
     folder = tempfile.mkdtemp(prefix="smc", dir=base if len(base) < 25 else "/tmp")
+    _private_sessions.append(folder)
     with confined() as ray:
         try:
             ray.init(
@@ -88,8 +101,17 @@ def _private(cpus: int) -> Iterator[Any]:
 
 
 def _join(address: str) -> Iterator[Any]:
-    if address != "auto":
-        _require_answer(address)
+    # Ray itself would go on trying a dead address for minutes.
+    if address != "auto" and (cause := why_silent(address)):
+        raise InputError(
+            f"No Ray cluster answers at {address} ({cause}). Check that its head is running, and "
+            "the port."
+        )
+    if _private_sessions:
+        raise InputError(
+            "This process has run a study on a private Ray, and Ray keeps that one's token and its "
+            "loopback address. Start a new process, or restart the notebook, to join a cluster."
+        )
     with mock.patch.dict(os.environ, _NO_REPORTING | {"RAY_NUM_REDIS_GET_RETRIES": "3"}):
         import ray
 
@@ -108,8 +130,8 @@ def _join(address: str) -> Iterator[Any]:
             ray.shutdown()
 
 
-def _require_answer(address: str) -> None:
-    """Ray itself would go on trying a dead address for minutes."""
+def why_silent(address: str) -> str | None:
+    """None if something answers there."""
     try:
         parts = urlsplit(address if "://" in address else f"//{address}")
         if not (parts.hostname and parts.port):
@@ -118,7 +140,5 @@ def _require_answer(address: str) -> None:
     except ValueError:
         raise InputError(f"cluster.address must be host:port or auto; got {address!r}.") from None
     except OSError as error:
-        raise InputError(
-            f"No Ray cluster answers at {address} ({error.strerror or error}). Check that its head "
-            "is running, and the port."
-        ) from None
+        return str(error.strerror or error)
+    return None

@@ -36,7 +36,7 @@ def moved_and_weighed(
     return Moved(x, log_weights, weights, chosen.parents, chosen.log_unit + weights.log_total)
 
 
-def _by_its_methods(
+def by_its_methods(
     model: Model, guided: bool, t: int, x: Floats, parents: Indices, y: Values, rng: Rng
 ) -> tuple[Floats, Floats]:
     x = gather(x, parents) if len(parents) else x
@@ -45,7 +45,7 @@ def _by_its_methods(
     return _guided_move(model, t, x, y, rng) if guided else _usual_move(model, t, x, y, rng)
 
 
-@requires("propagated", otherwise=_by_its_methods)
+@requires("propagated", otherwise=by_its_methods)
 def _propagated(
     model: Traced, guided: bool, t: int, x: Floats, parents: Indices, y: Values, rng: Rng
 ) -> tuple[Floats, Floats]:

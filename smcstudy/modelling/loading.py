@@ -1,5 +1,6 @@
 """From a name or a user's file, and parameter values, to a model."""
 
+import functools
 import importlib
 import sys
 import typing
@@ -99,6 +100,7 @@ def _finite_array(value: Any) -> Floats:
     return array
 
 
+@functools.cache
 def _schema(cls: Any) -> type[pydantic.BaseModel]:
     fields: dict[str, Any] = {}
     hints = typing.get_type_hints(cls, include_extras=True)
@@ -111,6 +113,17 @@ def _schema(cls: Any) -> type[pydantic.BaseModel]:
         extra="forbid", validate_default=True, arbitrary_types_allowed=True
     )
     return pydantic.create_model(cls.__name__, __config__=config, **fields)
+
+
+def bounds_of(cls: type, name: str) -> tuple[float, float]:
+    """Those that the field's annotation states."""
+    limits = _schema(cls).model_fields[name].metadata
+
+    def stated(*kinds: str) -> list[float]:
+        found = (getattr(limit, kind, None) for limit in limits for kind in kinds)
+        return [float(bound) for bound in found if bound is not None]
+
+    return max(stated("gt", "ge"), default=-np.inf), min(stated("lt", "le"), default=np.inf)
 
 
 def with_parameters(cls: type, parameters: dict[str, Any], section: str = "model") -> Any:

@@ -51,6 +51,7 @@ class Runner:
         self.may_trace, self.globals = compile, code_fingerprint(type(model))
         self.stale = expose_to_numba(type(model))
         self.model = bind(model, self.timeline, record)
+        self.ran_a_filter = False  # otherwise than by a trace
         self.traced: dict[Needs, TracedModel | None] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -111,6 +112,7 @@ class Runner:
         return Probe(self.model)
 
     def __call__(self, function: Callable[..., R], *arguments: Any) -> R:
+        self.ran_a_filter |= function.__module__ != "smcstudy.modelling.simulation"
         if self.stale and self.compile:
             self.refusals[function.__name__] = (
                 f"a global that {self.stale} uses has changed; define {self.stale} again"

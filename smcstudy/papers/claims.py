@@ -35,6 +35,13 @@ def with_claims(findings: Findings, claims: list[Claim], note: str = "") -> Find
     findings.tables.insert(0, table)
     findings.summary["claims"] = claims
     said = {"yes": "Reproduces", "no": "Does not reproduce", "undecided": "Undecided"}
+    outcomes = [each.reproduces for each in claims]
+    findings.answers.insert(
+        0,
+        f"Of the paper's {len(claims)} claim(s) tested here, this study bears out "
+        f"{outcomes.count('yes')}, contradicts {outcomes.count('no')} and leaves "
+        f"{outcomes.count('undecided')} undecided.",
+    )
     for outcome, words in said.items():
         if those := [each.claim for each in claims if each.reproduces == outcome]:
             findings.answers.append(f"{words}: {'; '.join(those)}.")

@@ -7,6 +7,8 @@ from typing import Any, Literal
 
 from smcstudy.arrays import Values
 
+# The first so many answers open a report, and any others follow its warnings.
+MOST_ANSWERS = 3
 Style = Literal["line", "markers", "points", "dots", "crosses", "guide"]
 
 

@@ -11,6 +11,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure as Canvas
 
 from smcstudy.report.content import Figure, Panel, Series
+from smcstudy.report.typesetting import in_unicode
 
 # Okabe and Ito's colours, which stay apart under colour blindness.
 _PALETTE = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999933"]
@@ -34,7 +35,8 @@ def draw(figure: Figure) -> dict[str, bytes]:
     """The file's contents, by suffix."""
     columns = min(figure.columns, len(figure.panels))
     rows = -(-len(figure.panels) // columns)
-    with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+    usual = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    with matplotlib.rc_context(usual | _STYLE), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         height = (4.2 if columns == 1 and rows == 1 else 3.0 if columns < 3 else 2.6) * rows
         canvas = Canvas((5.6 if columns == 1 else 7.4, height + 0.3), dpi=200, layout="constrained")
@@ -50,7 +52,7 @@ def draw(figure: Figure) -> dict[str, bytes]:
             canvas.set_figheight(height + 0.2 * -(-len(labels) // across) + 0.1)
             canvas.legend(
                 [handles[label] for label in labels],
-                labels,
+                list(map(in_unicode, labels)),
                 loc="outside lower center",
                 ncols=across,
             )
@@ -77,8 +79,8 @@ def _draw_panel(axes: Any, panel: Panel, columns: int) -> dict[str, Any]:
         if colour is None and series.style != "guide":
             colour, upcoming = upcoming, upcoming + 1
         handles[series.label or ""] = _draw_series(axes, series, colour)
-    axes.set(xlabel=panel.xlabel, ylabel=panel.ylabel)
-    axes.set_title(panel.title, y=1.0)
+    axes.set(xlabel=in_unicode(panel.xlabel), ylabel=in_unicode(panel.ylabel))
+    axes.set_title(in_unicode(panel.title), y=1.0)
     for name, axis in (("x", axes.xaxis), ("y", axes.yaxis)):
         if name in panel.log and 0 < axis.get_minpos() < np.inf:
             getattr(axes, f"set_{name}scale")("log")

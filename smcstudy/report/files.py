@@ -2,14 +2,30 @@
 
 import json
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from smcstudy.files import write_atomically
-from smcstudy.report.content import Findings
+from smcstudy.report.content import MOST_ANSWERS, Findings
 from smcstudy.report.page import page
+
+
+def _drawn(findings: Findings) -> tuple[Findings, list[dict[str, bytes]]]:
+    """A figure that fails becomes a warning, and costs none of the numbers."""
+    kept, drawings, warnings = [], [], list(findings.warnings)
+    for figure in findings.figures:
+        try:
+            from smcstudy.report.figures import draw  # late, as matplotlib is slow to import
+
+            drawings.append(draw(figure))
+            kept.append(figure)
+        except Exception as error:
+            cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0][:150]}"
+            warnings.append(f"The figure {figure.name} could not be drawn ({cause}).")
+    return replace(findings, figures=kept, warnings=warnings), drawings
 
 
 class Renderer:
@@ -17,9 +33,7 @@ class Renderer:
 
     def files(self, findings: Findings) -> dict[str, bytes]:
         """The contents of each file, by its path in the study's folder."""
-        from smcstudy.report.figures import draw  # late, as matplotlib is slow to import
-
-        drawings = [draw(figure) for figure in findings.figures]
+        findings, drawings = _drawn(findings)
         files = {
             f"figures/{figure.name}.{suffix}": content
             for figure, drawing in zip(findings.figures, drawings, strict=True)
@@ -27,7 +41,8 @@ class Renderer:
         }
         summary = {
             "title": findings.title,
-            "answers": findings.answers,
+            "answers": findings.answers[:MOST_ANSWERS],
+            "further_answers": findings.answers[MOST_ANSWERS:],
             "warnings": findings.warnings,
         }
         text = json.dumps(

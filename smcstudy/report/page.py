@@ -1,11 +1,14 @@
 """The report as one HTML file that loads nothing from anywhere."""
 
 import base64
+import re
 from html import escape
 from urllib.parse import quote
 
-from smcstudy.report.content import Figure, Findings, Table
+from smcstudy.report.content import MOST_ANSWERS, Figure, Findings, Table
+from smcstudy.report.typesetting import in_html
 
+_PAGE_WIDTH = 112  # characters
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
        max-width: 58rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
@@ -17,7 +20,8 @@ h1 { font-size: 1.6rem; line-height: 1.25 }  h2 { font-size: 1.15rem; margin: 2.
 .scroll { overflow-x: auto }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
 th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #ddd }
-td { white-space: nowrap }  th:first-child, td:first-child { text-align: left }
+td.figure { white-space: nowrap }  table + table { margin-top: 1rem }
+th:first-child, td:first-child { text-align: left }
 th { border-bottom: 2px solid #888; vertical-align: bottom }
 figure { margin: 2rem 0 }  img { max-width: 100% }
 figcaption, .note { font-size: .9rem; color: #555 }
@@ -38,9 +42,10 @@ def page(findings: Findings, images: list[bytes]) -> str:
         '<!doctype html><html lang="en"><head><meta charset="utf-8">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f'<link rel="icon" href="data:,"><title>{escape(findings.title)}</title>',
-        f"<style>{_STYLE}</style></head><body><h1>{escape(findings.title)}</h1>",
-        _box("answers", findings.answers),
+        f"<style>{_STYLE}</style></head><body><h1>{in_html(findings.title)}</h1>",
+        _box("answers", findings.answers[:MOST_ANSWERS]),
         _box("warnings", findings.warnings),
+        _box("details", findings.answers[MOST_ANSWERS:]),
         *figures[:1],
         *map(_table, findings.tables),
         *figures[1:],
@@ -51,22 +56,49 @@ def page(findings: Findings, images: list[bytes]) -> str:
 
 
 def _box(kind: str, lines: list[str]) -> str:
-    paragraphs = "".join(f"<p>{escape(line)}</p>" for line in lines)
+    paragraphs = "".join(f"<p>{in_html(line)}</p>" for line in lines)
     return f'<div class="{kind}">{paragraphs}</div>' if lines else ""
 
 
+def _least_width(table: Table, k: int) -> int:
+    """In characters, with the padding. Words may wrap, and figures do not."""
+    cells = [row[k] for row in table.rows if k < len(row)]
+    widths = (len(cell) if _is_figure(cell) else min(len(cell), 22) for cell in cells)
+    return 3 + max([0, *widths, *map(len, table.columns[k].split())])
+
+
+def _is_figure(cell: str) -> bool:
+    return len(cell) <= 32 and not re.search("[a-z]{3}", cell)
+
+
+def _in_parts(table: Table) -> list[list[int]]:
+    """The columns of each part of a table that is too wide for the page. All repeat the first."""
+    widths, parts = [_least_width(table, k) for k in range(len(table.columns))], [[0]]
+    for k in range(1, len(widths)):
+        if len(parts[-1]) > 1 and sum(widths[j] for j in parts[-1]) + widths[k] > _PAGE_WIDTH:
+            parts.append([0])
+        parts[-1].append(k)
+    return parts
+
+
+def _cell(text: str) -> str:
+    return f"<td{' class=figure' * _is_figure(text)}>{in_html(text)}</td>"
+
+
 def _table(table: Table) -> str:
-    head = "".join(f"<th>{escape(column)}</th>" for column in table.columns)
-    rows = ("".join(f"<td>{escape(cell)}</td>" for cell in row) for row in table.rows)
-    body = "".join(f"<tr>{row}</tr>" for row in rows)
+    parts = []
+    for columns in _in_parts(table):
+        head = "".join(f"<th>{in_html(table.columns[k])}</th>" for k in columns)
+        rows = ("".join(_cell(row[k]) for k in columns if k < len(row)) for row in table.rows)
+        parts.append(f"<table><tr>{head}</tr>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>")
     return (
-        f'<h2>{escape(table.title)}</h2><div class="scroll"><table><tr>{head}</tr>{body}</table>'
-        f'</div><p class="note">{escape(table.note)}</p>'
+        f'<h2>{in_html(table.title)}</h2><div class="scroll">{"".join(parts)}</div>'
+        f'<p class="note">{in_html(table.note)}</p>'
     )
 
 
 def _figure(figure: Figure, png: bytes) -> str:
-    source, caption = base64.b64encode(png).decode(), escape(figure.caption)
+    source, caption = base64.b64encode(png).decode(), in_html(figure.caption)
     width = int.from_bytes(png[16:20]) * 3 // 5
     return (
         f'<figure><img width="{width}" alt="{escape(figure.name)}" '

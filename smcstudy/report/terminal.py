@@ -9,7 +9,8 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from smcstudy.report.content import Findings, Table
+from smcstudy.report.content import MOST_ANSWERS, Findings, Table
+from smcstudy.report.typesetting import in_unicode
 
 
 class Terminal:
@@ -33,34 +34,39 @@ class Terminal:
         for warning in warnings:
             if warning not in self.warned:
                 self.warned.add(warning)
-                self.say(f"Warning: {warning}", "yellow")
+                self.say(f"Warning: {in_unicode(warning)}", "yellow")
 
     def show(self, findings: Findings) -> None:
-        self.say(f"\n{findings.title}\n", "bold")
+        self.say(in_unicode(f"\n{findings.title}\n"), "bold")
         if reference := findings.facts.get("reference"):
             self.say(f"Reference: {reference}\n")
         for table in findings.tables:
             if table.in_terminal:
                 self.table(table)
         self.warn(findings.warnings)
-        for answer in findings.answers:
-            self.say(answer, "bold")
+        for detail in findings.answers[MOST_ANSWERS:]:
+            self.say(in_unicode(detail))
+        for answer in findings.answers[:MOST_ANSWERS]:
+            self.say(in_unicode(answer), "bold")
 
     def table(self, table: Table) -> None:
         drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for k, column in enumerate(table.columns):
-            drawn.add_column(Text(column), justify="right" if k else "left", overflow="fold")
+            drawn.add_column(
+                Text(in_unicode(column)), justify="right" if k else "left", overflow="fold"
+            )
         for row in table.rows:
-            drawn.add_row(*map(Text, row))
-        self.say(table.title, "italic")
+            drawn.add_row(*(Text(in_unicode(cell)) for cell in row))
+        self.say(in_unicode(table.title), "italic")
         self.out.print(drawn)
         self.say("")
 
     @contextlib.contextmanager
-    def progress(self, total: int, finished: int) -> Iterator[Callable[[int], None]]:
-        """Yields a function to call with each number of runs that finish."""
+    def progress(self, total: int, finished: int) -> Iterator[Callable[[float], None]]:
+        """Yields a function to call with each number of runs that finish, or a share of one."""
         columns = (
             progress.BarColumn(),
+            progress.TaskProgressColumn(),
             progress.MofNCompleteColumn(),
             "runs",
             progress.TimeRemainingColumn(elapsed_when_finished=True),
@@ -68,12 +74,12 @@ class Terminal:
         with progress.Progress(*columns, console=self.err, refresh_per_second=4) as bar:
             task, last_line = bar.add_task("", total=total, completed=finished), time.monotonic()
 
-            def advance(runs: int) -> None:
+            def advance(runs: float) -> None:
                 nonlocal last_line
                 bar.advance(task, runs)
                 # A log file gets a line now and then, in place of the moving bar.
                 if not self.err.is_terminal and time.monotonic() > last_line + 30:
-                    self.notice(f"{bar.tasks[0].completed:.0f}/{total} runs")
+                    self.notice(f"{bar.tasks[0].percentage:.0f}% of {total:,} runs")
                     last_line = time.monotonic()
 
             yield advance

@@ -1,7 +1,6 @@
 """The layout of a store on disk, which docs/store.md describes: creating one, and opening it."""
 
 import json
-import math
 import warnings
 from pathlib import Path
 from typing import Any
@@ -9,13 +8,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.codecs import ZstdCodec
 
 from smcstudy.errors import InputError
 from smcstudy.layout import Constant, Layout, Status
+from smcstudy.storage.guards import UnchangedStore, refuse_foreign_codecs
 
 FORMAT_VERSION = 1
 STORE = "results.zarr"
-_CHUNK_BYTES, _CHUNK_REPLICATES = 2**17, 1024
+_COMPRESSOR = ZstdCodec(level=0, checksum=False)
 # An all-NaN chunk is written too, so that a missing one is known to be lost.
 WRITE_ALL = {"write_empty_chunks": True}
 
@@ -36,12 +37,13 @@ def create(
 
     for name, variable in layout.variables.items():
         shape, lead = layout.shape(name), (*layout.cell_dims(name), "replicate")
-        rows = int(np.clip(_CHUNK_BYTES // (8 * math.prod(shape)), 1, _CHUNK_REPLICATES))
+        rows = layout.chunk_rows(name)
         root.create_array(
             name,
             shape=(*(len(coords[dim]) for dim in lead), *shape),
             chunks=(*(1 for _ in lead[1:]), rows, *shape),
             dtype="float64",
+            compressors=_COMPRESSOR,
             fill_value=np.nan,
             dimension_names=lead + variable.dims,
             attributes={"long_name": variable.description},
@@ -50,8 +52,9 @@ def create(
     root.create_array(
         "status",
         shape=tuple(len(coords[dim]) for dim in lead),
-        chunks=(*(1 for _ in layout.cells), _CHUNK_REPLICATES),
+        chunks=(*(1 for _ in layout.cells), layout.chunk_rows("status")),
         dtype="int8",
+        compressors=_COMPRESSOR,
         fill_value=int(Status.PENDING),
         dimension_names=lead,
         attributes={
@@ -107,7 +110,10 @@ def open_study(path: str | Path) -> xr.Dataset:
             f"{store} has store format {version}, and this smcstudy reads format {FORMAT_VERSION}. "
             "Upgrade smcstudy to open it."
         )
-    dataset = xr.open_zarr(store, chunks=None)
+    refuse_foreign_codecs(store)
+    dataset = xr.open_zarr(
+        UnchangedStore(store.resolve(), read_only=True), chunks=None, zarr_format=3
+    )
     # What a running study has finished must not change between one look and the next.
     dataset["status"].load()
     return dataset

@@ -14,8 +14,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import zarr
 
+from smcstudy.errors import InputError
 from smcstudy.files import write_atomically
 from smcstudy.layout import Cell, Constant, Layout, Results, Status
+from smcstudy.storage.chunks import decode, encode, loose_numbers
 from smcstudy.storage.format import STORE, WRITE_ALL, create, open_study
 
 _NEW, _OLD = f".{STORE}.new", f".{STORE}.old"
@@ -62,7 +64,7 @@ class Store:
         return cls(folder, layout, describe)
 
     def _open(self, layout: Layout) -> None:
-        root: Any = zarr.open_group(self.path, mode="r+")
+        root: Any = zarr.open_group(self.path, mode="r+", zarr_format=3)
         cells = {dim: root[dim][:].tolist() for dim in layout.cells}
         self.layout = dataclasses.replace(
             layout, cells=cells, replicates=root["replicate"].shape[0]
@@ -70,6 +72,13 @@ class Store:
         self.arrays = {
             name: root[name].with_config(WRITE_ALL) for name in (*layout.variables, "status")
         }
+        for name, array in self.arrays.items():
+            lead = [1] * len(layout.cell_dims(name))
+            if array.chunks != (*lead, layout.chunk_rows(name), *array.shape[len(lead) + 1 :]):
+                raise InputError(
+                    f"{self.path} has been cut into other chunks, so it can be read but not added "
+                    "to. Choose another output."
+                )
 
     def _chunks(self, root: Path, name: str, index: tuple[int, ...]) -> Path:
         return root.joinpath(name, "c", *map(str, index))
@@ -100,6 +109,14 @@ class Store:
         shutil.rmtree(self.folder / _OLD)
         self._open(layout)
 
+    def note_writer(self, versions: dict[str, str]) -> None:
+        """Adds this software to the store's list of all that has written runs to it."""
+        attrs = json.loads((self.path / "zarr.json").read_bytes())["attributes"]
+        writers = json.loads(attrs.get("written_by") or f"[{attrs['versions']}]")
+        if versions not in writers or "written_by" not in attrs:
+            writers += [versions] * (versions not in writers)
+            annotate(self.folder, {"written_by": json.dumps(writers)})
+
     def pending(self, cell: Cell, replicates: int) -> np.ndarray:
         status = self.arrays["status"][self.layout.index("status", cell)]
         return np.flatnonzero(status[:replicates] == Status.PENDING)
@@ -109,15 +126,35 @@ class Store:
         for batch in batches:
             by_cell[batch.cell].append(batch)
         for cell, group in by_cell.items():
-            numbers = np.concatenate([batch.numbers for batch in group])
             # `status` is the last of the arrays: it never vouches for data that is not there.
-            for name, array in self.arrays.items():
-                values = np.concatenate([batch.arrays[name] for batch in group])
-                place = (*self.layout.index(name, cell), numbers)
-                if len(place) <= len(cell):
-                    # Cells share it, and a failure in one must not blank what another has stored.
-                    values = np.fmax(values, array.oindex[place])
-                array.oindex[place] = values
+            for name in self.arrays:
+                self._write_variable(name, cell, group)
+
+    def _file(self, name: str, index: tuple[int, ...], chunk: int) -> Path:
+        trailing = (0,) * (self.arrays[name].ndim - len(index) - 1)
+        return self._chunks(self.path, name, (*index, chunk, *trailing))
+
+    def _write_variable(self, name: str, cell: Cell, batches: list[Results]) -> None:
+        index, rows = self.layout.index(name, cell), self.layout.chunk_rows(name)
+        for batch in batches:
+            for chunk, content in (batch.encoded or {}).get(name, {}).items():
+                write_atomically(self._file(name, index, chunk), content)
+        numbers = np.concatenate([loose_numbers(batch, name, rows) for batch in batches])
+        values = np.concatenate([batch.arrays[name] for batch in batches])
+        order = np.argsort(numbers, kind="stable")
+        chunks, firsts = np.unique(numbers[order] // rows, return_index=True)
+        for chunk, members in zip(chunks.tolist(), np.split(order, firsts[1:]), strict=False):
+            file, places, new = (
+                self._file(name, index, chunk),
+                numbers[members] % rows,
+                values[members],
+            )
+            held = np.full((rows, *new.shape[1:]), self.arrays[name].fill_value, new.dtype)
+            with contextlib.suppress(FileNotFoundError):
+                held = decode(file.read_bytes(), held)
+            # Where cells share a variable, a failure in one must not blank what another has stored.
+            held[places] = np.fmax(new, held[places]) if len(index) < len(cell) else new
+            write_atomically(file, encode(held))
 
     def repair(self) -> int:
         """Mark as pending the replicates in chunks that a power cut lost. Returns their number."""
@@ -137,9 +174,9 @@ class Store:
     def _intact(self, name: str, index: tuple[int, ...]) -> np.ndarray:
         """Whether each replicate's chunk can be read. One that cannot is deleted."""
         array, intact = self.arrays[name], np.zeros(self.layout.replicates, bool)
-        rows, trailing = array.chunks[len(index)], (0,) * (array.ndim - len(index) - 1)
+        rows = self.layout.chunk_rows(name)
         for chunk, first in enumerate(range(0, len(intact), rows)):
-            file = self._chunks(self.path, name, (*index, chunk, *trailing))
+            file = self._file(name, index, chunk)
             if file.exists():
                 try:
                     array[(*index, first)]

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 from pydantic import model_validator
 
-from smcstudy.layout import Constant, Variable
+from smcstudy.layout import Constant, State, Variable
 from smcstudy.options import Count, Counts, Options, Positive
 
 # spread(method, argument tuples) calls a method of the study on the workers, and gives the results.
@@ -51,6 +51,7 @@ class Study(ABC):
     """Built on the driver, where it checks its input, and then sent to the workers."""
 
     Options: ClassVar[type[StudyOptions]]
+    is_staged: ClassVar[bool] = False  # whether a replicate is long, and runs through `stage`
     options: StudyOptions
     coords: dict[str, np.ndarray]
     variables: dict[str, Variable]  # that each replicate fills
@@ -67,6 +68,14 @@ class Study(ABC):
     @abstractmethod
     def rehearse(self, n: int, steps: int) -> float:
         """Run some steps, to compile or to time them. Returns their share of a replicate."""
+
+    def stage(self, n: int, number: int, state: State, deadline: float) -> dict[str, Any] | None:
+        """A replicate from `state` on. Past the deadline it leaves its state there, with None."""
+        raise NotImplementedError
+
+    def is_contained(self) -> bool:
+        """Whether, once warm, it runs no code that could crash its process."""
+        return False
 
     def warm_up(self, n: int) -> None:
         """Compile, or load compiled code, so that no replicate is charged for it."""

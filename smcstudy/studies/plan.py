@@ -14,17 +14,21 @@ from smcstudy.execution.pool import Call, InProcess, Pool, run_all
 from smcstudy.layout import (
     COMMON_VARIABLES,
     Cell,
+    Checkpoint,
     Constant,
     Layout,
     ReplicateFailed,
     Results,
+    State,
     Status,
 )
 from smcstudy.modelling.domains import checking_ranges
 from smcstudy.modelling.messages import describe_error, explained
 from smcstudy.modelling.randomness import MEND, global_state
+from smcstudy.storage.chunks import with_chunks_encoded
 from smcstudy.studies.base import Study
 
+STAGE_SECONDS = 5.0
 _EVERY_RUN_HAS = {"status", *COMMON_VARIABLES}
 
 
@@ -113,6 +117,23 @@ class Plan:
         study, n = self.locate(cell)
         return self._collect(cell, numbers, partial(study.replicate, n))
 
+    def run_encoded(self, cell: Cell, numbers: np.ndarray) -> Results:
+        return with_chunks_encoded(self.run_batch(cell, numbers), self.layout)
+
+    def run_stage(self, cell: Cell, numbers: np.ndarray, held: State) -> Results | Checkpoint:
+        """Of one replicate."""
+        (study, n), state = self.locate(cell), {name: value.copy() for name, value in held.items()}
+
+        def run(number: int) -> dict[str, Any]:
+            values = study.stage(n, number, state, time.monotonic() + STAGE_SECONDS)
+            return values or {"status": Status.PENDING}
+
+        results = self._collect(cell, numbers, run)
+        results.arrays["cpu_seconds"] += state.get("cpu_seconds", 0.0)
+        state["cpu_seconds"] = results.arrays["cpu_seconds"]
+        is_paused = results.arrays["status"][0] == Status.PENDING
+        return Checkpoint(cell, int(numbers[0]), state) if is_paused else results
+
     def run_split(self, pool: Pool, cell: Cell, number: int) -> Results:
         study, n = self.locate(cell)
         worker_seconds = 0.0
@@ -157,7 +178,8 @@ class Plan:
                 if name in study.variables or name in _EVERY_RUN_HAS:
                     results.arrays[name][row] = value
             if error and not first_error:
-                if values["status"] in (Status.EXCEPTION, Status.INVALID_NUMBER):
+                is_puzzling = values["status"] in (Status.EXCEPTION, Status.INVALID_NUMBER)
+                if is_puzzling and not study.is_staged:
                     error = self.explain(study, partial(study.replicate, n, number), error)
                 first_error = f"replicate {number}{f' at N = {n}' if n else ''}: {error}."
         if global_state() != generators:

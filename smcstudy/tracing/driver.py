@@ -59,6 +59,9 @@ class Traced(NamedTuple):
     def initial(self) -> "_Start":
         return _Start(self)
 
+    def started(self, x: Floats, rng: Rng) -> Floats:
+        return started(self, x, rng)
+
     def propagated(
         self, t: int, x: Floats, parents: Indices, y: Floats, is_seen: bool, rng: Rng
     ) -> tuple[Floats, Floats]:

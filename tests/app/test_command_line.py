@@ -7,7 +7,8 @@ import xarray as xr
 import yaml
 
 from smcstudy import open_study, run_study
-from smcstudy.app.config import BUILT_IN, choices, compose_jobs
+from smcstudy.app.config import compose_jobs
+from smcstudy.app.config_files import BUILT_IN, choices
 from smcstudy.app.job import Job
 from smcstudy.modelling.loading import ModelSource
 from tests.helpers import SMALL, assert_same_results, finish, launch, summary

@@ -8,7 +8,7 @@ import pytest
 import smcstudy
 from smcstudy.app.cli import main
 from smcstudy.report import figures
-from tests.helpers import ROOT
+from tests.helpers import MODELS, ROOT
 
 
 @pytest.fixture(scope="module")
@@ -22,6 +22,8 @@ def folder(tmp_path_factory):
             "small": "seed=0",
             "sweep": "-m filter=bootstrap,guided model.obs_var=0.1",
             "coverage": "study=coverage",
+            "chains": f"study=pmmh model=file model.path={MODELS}/level.py study.estimate=level "
+            "study.replicates=2 study.iterations=20 study.warm_up=0",
         }.items():
             main(
                 [

@@ -8,13 +8,20 @@ import psutil
 import pytest
 
 from smcstudy import InputError, open_study
+from smcstudy.execution import private_ray
 from smcstudy.execution.private_ray import confined
 from tests.helpers import FAULTY, MODELS, ROOT, SMALL, assert_same_results, finish, launch
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture
 def cluster():
-    """Three nodes of one core, on loopback. The drivers inherit that from the environment."""
+    with cluster_of(1, 1, 1) as nodes:
+        yield nodes
+
+
+@contextlib.contextmanager
+def cluster_of(*cores):
+    """On loopback. The drivers inherit that from the environment."""
     with (
         tempfile.TemporaryDirectory(prefix="smc", dir="/tmp", ignore_cleanup_errors=True) as folder,
         pytest.MonkeyPatch.context() as patch,
@@ -26,15 +33,17 @@ def cluster():
         patch.setenv("PYTHONPATH", str(ROOT))
         nodes = Cluster(shutdown_at_exit=False)
         try:
-            for _ in range(3):
-                add_node(nodes)
+            for count in cores:
+                add_node(nodes, count)
             yield nodes
         finally:
             nodes.shutdown()
 
 
-def add_node(cluster):
-    return cluster.add_node(num_cpus=1, object_store_memory=100_000_000, include_dashboard=False)
+def add_node(cluster, cores=1):
+    return cluster.add_node(
+        num_cpus=cores, object_store_memory=100_000_000, include_dashboard=False
+    )
 
 
 def actors_on(node):
@@ -92,7 +101,61 @@ def test_losing_an_actor_and_then_a_node_changes_no_number(cluster, study, tmp_p
     assert_same_results(open_study(tmp_path / "out"), expected)
 
 
-def test_other_software_on_the_workers_is_named(cluster, tmp_path):
+def read_until(process, words):
+    lines = []
+    while words not in "".join(lines):
+        lines.append(process.stdout.readline())
+        assert lines[-1], "".join(lines)
+    return "".join(lines)
+
+
+def waiting_demand(cluster):
+    """What the head would tell an autoscaler."""
+    from ray._raylet import GcsClient
+    from ray.core.generated.autoscaler_pb2 import GetClusterResourceStateReply
+
+    reply = GetClusterResourceStateReply.FromString(
+        GcsClient(address=cluster.address).get_cluster_resource_state(timeout_s=10)
+    )
+    requests = reply.cluster_resource_state.pending_resource_requests
+    return sum(each.count * each.request.resources_bundle["CPU"] for each in requests)
+
+
+def test_a_job_on_a_cluster_with_no_core_asks_waits_and_ends_once_a_node_joins(study, tmp_path):
+    expected = study(*SMALL, into="local")
+    with cluster_of(0) as cluster:
+        job = {"RAY_ADDRESS": cluster.address, "RAY_JOB_CONFIG_JSON_ENV_VAR": "{}"}
+        process = launch(*SMALL, "cluster.workers=2", f"output={tmp_path}/out", env=job)
+        try:
+            read_until(process, "Waiting for a free core")
+            wait_for(lambda: waiting_demand(cluster) == 2, process)
+            add_node(cluster)
+        finally:
+            said = finish(process)
+        assert "Running on 1 Ray worker(s), on 1 node(s)" in said
+        assert_same_results(open_study(tmp_path / "out"), expected)
+        other_software_on_the_workers_is_named(cluster, tmp_path / "other")
+        a_lost_head_gives_the_way_to_resume(cluster, tmp_path / "lost")
+
+
+def a_lost_head_gives_the_way_to_resume(cluster, tmp_path):
+    slow = *FAULTY, "model.pause=0.3", "study.replicates=400"
+    process = launch(*slow, f"cluster.address={cluster.address}", f"output={tmp_path}/out")
+    try:
+        read_until(process, "Running on")
+        cluster.head_node.all_processes["gcs_server"][0].process.kill()
+    finally:
+        said = finish(process, 2)
+    assert "no longer answers" in said and "To resume" in said
+
+
+def test_a_process_that_ran_a_private_ray_is_told_that_it_cannot_join(cli, monkeypatch):
+    monkeypatch.setattr(private_ray, "_private_sessions", ["one"])
+    status, text = cli(*SMALL, "cluster.in_process=false", "cluster.address=auto")
+    assert status == 2 and "Start a new process" in text
+
+
+def other_software_on_the_workers_is_named(cluster, tmp_path):
     script = (
         "import sys; from smcstudy.execution import actors; from smcstudy.app.cli import main; "
         "ours = actors.software(); actors.software = lambda: ours | {'numpy': '0.1'}; "

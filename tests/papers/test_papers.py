@@ -2,7 +2,7 @@
 
 import pytest
 
-from smcstudy.app.config import choices
+from smcstudy.app.config_files import choices
 from tests.helpers import summary
 
 EM = "data.length=1500", "study.replicates=3"

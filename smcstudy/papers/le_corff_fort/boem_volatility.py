@@ -21,7 +21,7 @@ def find(study: xr.Dataset) -> Findings:
     plain, averaged = kinds.values()
     for kind, each in kinds.items():
         for k, name in enumerate(names):
-            median, truth = median_interval(each.values[:, -1, k]), study["theta_true"].values[k]
+            median, truth = median_interval(each.final[:, k]), study["theta_true"].values[k]
             claim = f"{kind} {name} ends within {_NEAR[name]} of the truth"
             outcome = median.within(truth - _NEAR[name], truth + _NEAR[name])
             claims.append(Claim(claim, number(truth), str(median), outcome))

@@ -7,7 +7,7 @@ from smcstudy.analysis.errors import THEORY
 from smcstudy.analysis.grouping import finished_cells, resampled_mean, variants
 from smcstudy.analysis.intervals import Interval, interval
 from smcstudy.analysis.power_law import Curve, fit_power_law
-from smcstudy.analysis.tracking import CAUGHT, LOCKED, Tracking, tracking
+from smcstudy.analysis.tracking import CAUGHT, LOCKED, Tracking, error_quartiles, tracking
 from smcstudy.report.content import Figure, Findings, Panel, Series, Table, count, number
 from smcstudy.studies.shared.rates import measured
 
@@ -33,13 +33,14 @@ def findings_from(study: xr.Dataset, runs: Runs) -> Findings:
         n, last = max(cells.items())
         if np.isfinite(last.settled_error).all():
             findings.answers.append(
-                f"{name[0].upper()}{name[1:]}, M = {n:,}: the median run locks on at step "
-                f"{count(np.median(last.lock_time))}, "
-                f"and settles {number(np.median(last.settled_error))} from the {target}."
+                f"{name[0].upper()}{name[1:]}, M = {n:,}: the median run finds its target "
+                f"by step {count(np.median(last.lock_time))}, and from then on stays about "
+                f"{number(np.median(last.settled_error))} from the {target}, in the state's own "
+                "units of distance."
             )
         means = np.transpose([resampled_mean(each.settled_gap, n) for n, each in cells.items()])
         if (means[0] > 0).all():
-            gaps[name] = Curve(np.array(list(cells)), means[0], means[1:], len(last.errors))
+            gaps[name] = Curve(np.array(list(cells)), means[0], means[1:], len(last.lock_time))
     slopes = {
         name: Interval(*fit_power_law(curve, THEORY, 0)[:3])
         for name, curve in gaps.items()
@@ -64,12 +65,12 @@ def findings_from(study: xr.Dataset, runs: Runs) -> Findings:
     )
     columns = ["", "M", "locks on", "catches the minimum", "settled error", "settled gap in cost"]
     findings.tables.append(Table("Tracking", columns, rows, note))
-    findings.figures += _figures(study["time"].values, runs, gaps, target)
+    findings.figures += _figures(study, runs, gaps, target)
     findings.summary = {
         "gap_slopes": slopes,
         "medians": {
             name: {
-                n: {key: np.median(getattr(each, key)) for key in Tracking._fields[2:]}
+                n: {key: np.median(getattr(each, key)) for key in Tracking._fields}
                 for n, each in cells.items()
             }
             for name, cells in runs.items()
@@ -99,10 +100,11 @@ def _cells(runs: Tracking) -> list[str]:
     ]
 
 
-def _figures(times: np.ndarray, runs: Runs, gaps: dict[str, Curve], target: str) -> list[Figure]:
-    errors = []
+def _figures(study: xr.Dataset, runs: Runs, gaps: dict[str, Curve], target: str) -> list[Figure]:
+    errors, times = [], study["time"].values
     for k, (name, cells) in enumerate(runs.items()):
-        low, median, high = np.quantile(cells[max(cells)].errors, [0.25, 0.5, 0.75], axis=0)
+        part = variants(study).get(name, study)
+        low, median, high = error_quartiles(part.sel(n_particles=max(cells)))
         if np.isfinite(median).any():
             errors.append(Series(times, median, name, "line", low, high, k))
     by_m = [measured(curve, name, list(runs).index(name)) for name, curve in gaps.items()]

@@ -104,6 +104,13 @@ class ModelStudy(Study):
     def memory(self, n: int) -> int:
         return 8 * n * (12 + 6 * self.state_size)
 
+    def is_contained(self) -> bool:
+        source, traces = self.runner.source, self.runner.traced.values()
+        is_built_in = source is not None and source.code is None
+        is_traced = bool(traces) and all(t and all(t.code.agrees.values()) for t in traces)
+        is_traced &= not self.runner.ran_a_filter
+        return not self.setting.own_filter and (is_built_in or is_traced)
+
     def notice(self) -> str | None:
         return self.runner.notice()
 

@@ -1,0 +1,19 @@
+# @package _global_
+# Maximum likelihood by iterated filtering (IF2), with a profile interval if you ask for one
+defaults:
+  - override /filter: bootstrap
+study:
+  name: mle
+  estimate: null # the fields to fit, as [NAME,...]
+  replicates: ${smcstudy.if:${study.profile},30,8} # searches
+  n_particles: 2000
+  passes: 100
+  start: {} # NAME: VALUE, or NAME: [LOW, HIGH]; others start round the model's values
+  start_spread: 0.5 # how far a start may lie from such a value, on the unbounded scale
+  step_sd: null # of the first pass, on that scale, or NAME: SD; by default 0.4 / √T
+  cooling: 0.3 # the share of the step that is left after 50 passes
+  evaluations: 10 # fresh runs of the filter at each end point
+  evaluation_particles: null # by default twice n_particles
+  profile: null # a field to hold fixed, at evenly spaced points of:
+  profile_range: null # [LOW, HIGH]
+  profile_points: 15

@@ -1,0 +1,13 @@
+# @package _global_
+# The posterior by particle MCMC, for a model with a method `prior`
+defaults:
+  - override /filter: bootstrap
+study:
+  name: pmmh
+  estimate: null # the fields to fit, as [NAME,...]
+  replicates: 4 # chains
+  n_particles: [500] # with several, the report says which is the most efficient
+  iterations: 4000 # that are kept
+  warm_up: 1000 # iterations before those, in which the proposal adapts
+  start: {} # NAME: VALUE, or NAME: [LOW, HIGH]; others start round the model's values
+  start_spread: 0.5 # how far a start may lie from such a value, on the unbounded scale

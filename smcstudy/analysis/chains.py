@@ -1,0 +1,70 @@
+"""Summaries and diagnostics of chains, by ArviZ."""
+
+import numpy as np
+import xarray as xr
+
+from smcstudy.analysis.grouping import done
+from smcstudy.arrays import Floats
+from smcstudy.errors import InputError
+
+
+def chain_summary(theta: Floats) -> dict[str, Floats]:
+    """From (chain, iteration, parameter), each figure for each parameter."""
+    from arviz_stats.base import array_stats  # late, as it is slow to import
+
+    draws = np.moveaxis(theta, 2, 0)
+    low, median, high = np.quantile(theta, [0.025, 0.5, 0.975], axis=(0, 1))
+    # One chain is judged by its halves.
+    halves = (
+        draws[..., : draws.shape[2] // 2 * 2].reshape(len(draws), 2, -1)
+        if len(theta) == 1
+        else draws
+    )
+    return {
+        "mean": theta.mean(axis=(0, 1)),
+        "mean_se": array_stats.mcse(draws, method="mean"),
+        "sd": theta.std(axis=(0, 1), ddof=1),
+        "sd_se": array_stats.mcse(draws, method="sd"),
+        "low": low,
+        "median": median,
+        "high": high,
+        "r_hat": array_stats.rhat(halves),
+        "ess_bulk": array_stats.ess(draws, method="bulk"),
+        "ess_tail": array_stats.ess(draws, method="tail", prob=(0.05, 0.95)),
+    }
+
+
+def to_arviz(study: xr.Dataset, n_particles: int | None = None) -> xr.DataTree:
+    """The finished chains of study=pmmh, in the form that ArviZ's functions take.
+
+    Parameters
+    ----------
+    study
+        What `run_study` or `open_study` gives. Of several variants or jobs, select one.
+    n_particles
+        Whose chains to take; by default, those of the largest.
+
+    Returns
+    -------
+    xarray.DataTree
+        Its group `posterior` has a variable for each parameter, by `chain` and `draw`.
+
+    Examples
+    --------
+    >>> to_arviz(open_study("outputs/chains"))["posterior"]["level"].dims
+    ('chain', 'draw')
+    """
+    if "acceptance_rate" not in study:
+        raise InputError("to_arviz takes the results of study=pmmh, and these hold no chains.")
+    if "n_particles" in study.dims:
+        counts = study["n_particles"].values.tolist()
+        if (n_particles or counts[-1]) not in counts:
+            raise InputError(f"n_particles must be one of {counts}.")
+        study = study.sel(n_particles=n_particles or counts[-1])
+    if others := set(study["status"].dims) - {"replicate"}:
+        raise InputError(f"Choose one {(dim := others.pop())} first: study.sel({dim}=...).")
+    chains = study.isel(replicate=done(study).values).reset_coords(drop=True)
+    chains = chains.rename(replicate="chain", iteration="draw").load()
+    posterior = chains["theta"].to_dataset("parameter")
+    estimates = chains[["log_likelihood"]].rename(log_likelihood="log_likelihood_estimate")
+    return xr.DataTree.from_dict({"posterior": posterior, "sample_stats": estimates})

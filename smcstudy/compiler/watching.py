@@ -1,0 +1,37 @@
+"""Tells, in a few microseconds, whether anything that a model's methods use has changed."""
+
+from collections.abc import Callable
+from functools import partial
+from types import FunctionType, ModuleType
+from typing import Any
+
+from smcstudy.compiler.dependencies import data_bytes, is_users_code, names_in, parts_of
+
+_UNCHANGING = (int, float, str, bytes, type, FunctionType, ModuleType, type(None))
+
+
+class Watch:
+    def __init__(self, cls: type) -> None:
+        self.lookups: list[Callable[[], Any]] = []
+        for function in filter(is_users_code, parts_of(cls)):
+            names = names_in(function.__code__)
+            found = [function.__globals__.get(name) for name in names]
+            modules = [each for each in found if isinstance(each, ModuleType)]
+            for space in (function.__globals__, *map(vars, modules), vars(cls)):
+                self.lookups += [partial(space.get, name) for name in names if name in space]
+            self.lookups += [
+                partial(getattr, cell, "cell_contents") for cell in function.__closure__ or ()
+            ]
+        self.objects = [lookup() for lookup in self.lookups]
+        self.mutable = [
+            each
+            for each in self.objects
+            if not (isinstance(each, _UNCHANGING) or callable(each) or hasattr(each, "__get__"))
+        ]
+        self.contents = list(map(data_bytes, self.mutable))
+
+    def is_unchanged(self) -> bool:
+        pairs = zip(self.lookups, self.objects, strict=True)
+        return all(lookup() is held for lookup, held in pairs) and self.contents == list(
+            map(data_bytes, self.mutable)
+        )

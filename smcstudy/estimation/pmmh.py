@@ -1,0 +1,86 @@
+"""Particle marginal Metropolis-Hastings, of Andrieu, Doucet and Holenstein."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from smcstudy.arrays import Floats, Rng
+from smcstudy.estimation.fitted import Fitted
+
+# Of a random walk on a normal law: Roberts, Gelman and Gilks's scale and rate of acceptance.
+_SCALE, _RATE = 2.38, 0.234
+_WINDOW, _PATIENCE = 25, 3
+
+
+@dataclass(frozen=True)
+class Posterior:
+    fitted: Fitted
+    log_prior: Callable[[Floats], float]
+    log_likelihood: Callable[[Floats, Rng], float]
+
+    def at(self, z: Floats, rng: Rng) -> tuple[float, float]:
+        """The log density on the unbounded scale and the log-likelihood, as fresh estimates."""
+        theta = self.fitted.natural(z)
+        if not self.fitted.holds(theta).all() or not np.isfinite(prior := self.log_prior(theta)):
+            return -np.inf, -np.inf
+        estimate = self.log_likelihood(theta, rng)
+        return prior + self.fitted.log_jacobian(z) + estimate, estimate
+
+
+@dataclass
+class Chain:
+    z: Floats  # a row for the start, and one for each iteration with those of the warm-up
+    log_likelihoods: Floats
+    log_density: float  # at the present point
+    root: Floats  # of the proposal's covariance, but for its scale
+    log_scale: float = 0.0
+    done: int = 0
+    refusals: int = 0  # in a row
+    invalid: int = 0  # proposals after the warm-up whose likelihood was NaN
+
+
+def iterate(chain: Chain, posterior: Posterior, warm_up: int, rng: Rng) -> None:
+    k, size = chain.done, chain.z.shape[1]
+    scale = np.exp(chain.log_scale) * _SCALE / np.sqrt(size)
+    proposed = chain.z[k] + scale * chain.root @ rng.standard_normal(size)
+    log_density, log_likelihood = posterior.at(proposed, rng)
+    is_possible = np.isfinite(log_density)
+    chance = np.exp(min(log_density - chain.log_density, 0.0)) if is_possible else 0.0
+    if rng.random() < chance:
+        chain.z[k + 1], chain.log_likelihoods[k + 1] = proposed, log_likelihood
+        chain.log_density, chain.refusals = log_density, 0
+    else:
+        chain.z[k + 1], chain.log_likelihoods[k + 1] = chain.z[k], chain.log_likelihoods[k]
+        chain.refusals += 1
+    chain.done += 1
+    chain.invalid += bool(k >= warm_up and np.isnan(log_likelihood))
+    if k < warm_up:
+        _adapt(chain, chance, is_early=2 * chain.done < warm_up)
+    if 2 * chain.done < warm_up and chain.refusals >= _PATIENCE:
+        _unstick(chain, posterior, rng)
+
+
+def _adapt(chain: Chain, chance: float, is_early: bool) -> None:
+    """The shape is that of the later draws. Early on, the scale follows the rate of acceptance."""
+    k = chain.done
+    chain.log_scale = chain.log_scale + (chance - _RATE) / np.sqrt(1 + k / 50) if is_early else 0.0
+    if k % _WINDOW == 0 and k >= 2 * _WINDOW:
+        recent, before = chain.z[k // 2 if is_early else k // 3 : k + 1], chain.root @ chain.root.T
+        found = np.atleast_2d(np.cov(recent.T))
+        # While the chain travels, its draws lie along a line.
+        found += (0.1 if is_early else 1e-4) * np.diag(np.diag(found))
+        moves = np.count_nonzero(np.diff(recent[:, 0]))
+        weight = moves / (moves + len(found) + 2)
+        chain.root = np.linalg.cholesky(weight * found + (1 - weight) * before)
+
+
+def _unstick(chain: Chain, posterior: Posterior, rng: Rng) -> None:
+    """Far from the posterior the estimates are so noisy that a lucky one would hold the chain.
+
+    A fresh one makes the chain inexact, so this is for the first half of the warm-up alone.
+    """
+    log_density, log_likelihood = posterior.at(chain.z[chain.done], rng)
+    if np.isfinite(log_density):
+        chain.log_density, chain.log_likelihoods[chain.done] = log_density, log_likelihood
+    chain.refusals = 0

@@ -1,0 +1,85 @@
+"""A traced model must give what plain Python gives, and any other must not be traced."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from smcstudy import Normal
+from smcstudy.modelling.runner import Runner
+from smcstudy.modelling.traced import Needs
+
+ODD = [0.0, -0.0, 1.0, -1.0, 0.3, -2.5, 7.0, 1e-200, 1e200, -800.0, 800.0, np.inf, -np.inf, np.nan]
+FORMULAS = [
+    *(f"np.{name}(x)" for name in ("exp", "log", "log1p", "expm1", "sin", "cos", "tan", "tanh")),
+    *(f"np.{name}(x)" for name in ("sqrt", "abs", "sign", "floor", "rint", "arctan", "arcsin")),
+    *(f"np.{name}(x, a)" for name in ("maximum", "minimum", "logaddexp", "arctan2", "power")),
+    *("x / a", "a / x", "x % a", "x**2", "x**-1", "a**x", "np.clip(x, -1, a)", "(x > a) * 2.0"),
+    "np.where((x < 0) | np.isnan(x), a, x)",
+    "np.array([[1.0, a]]) @ np.stack((x, 2 * x))",
+    "np.linalg.norm(np.stack((x, 0 * x + a)), axis=0)",
+]
+
+
+def model_of(formula, a=1.7, mean="x"):
+    function, centre = (eval(f"lambda x, a: {text}", {"np": np}) for text in (formula, mean))
+
+    class Model(NamedTuple):
+        a: float
+
+        def initial(self):
+            return Normal(0.5, 0.1)
+
+        def transition(self, t, x):
+            return Normal(centre(x, self.a), 0.1)
+
+        def observation(self, t, x):
+            return Normal(x, 1.0)
+
+        def test_function(self, x):
+            return function(x, self.a)
+
+    return Model(a)
+
+
+def assert_as_in_python(model, x):
+    traced = Runner(model).trace(Needs(test_function=True), 24)
+    with np.errstate(all="ignore"):
+        expected = np.ravel(model.test_function(x))
+    np.testing.assert_allclose(traced.model.test_function(x[None])[0], expected, 1e-12, 1e-300)
+
+
+@pytest.mark.parametrize("formula", FORMULAS)
+def test_numpys_functions_keep_their_values_at_the_edges_and_across_blocks(formula):
+    assert_as_in_python(model_of(formula), np.append(np.linspace(-9, 9, 600), ODD))
+
+
+TERMS = st.recursive(
+    st.sampled_from(["x", "a", "0.0", "1.0", "0.5", "np.exp(x)"]),
+    lambda terms: (
+        st.builds("({} {} {})".format, terms, st.sampled_from("+*"), terms)
+        | st.builds("({} / (1 + {}))".format, terms, terms)
+        | st.builds("np.{}({})".format, st.sampled_from(["sqrt", "tanh", "log1p"]), terms)
+        | st.builds("np.where({} > 0.77, {}, {})".format, terms, terms, terms)
+    ),
+    max_leaves=8,
+)
+
+
+@given(TERMS)
+def test_any_formula_keeps_its_value(formula):
+    assert_as_in_python(model_of(f"{formula} + 0 * x"), np.linspace(0.1, 3, 37))
+
+
+@pytest.mark.parametrize(
+    "mean", ["x - x.mean()", "x[::-1]", "x / len(x)", "np.cumsum(x)", "x + x[0]", "np.sort(x)"]
+)
+def test_a_model_whose_particles_meet_is_not_traced(mean):
+    assert Runner(model_of("x", mean=mean)).trace(Needs(), 24) is None
+
+
+def test_a_branch_on_the_size_of_the_cloud_is_noticed_at_that_size():
+    runner = Runner(model_of("x", mean="x * (2 if len(x) > 500 else 1)"))
+    assert runner.trace(Needs(), 100) and runner.trace(Needs(), 1000) is None
