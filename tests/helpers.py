@@ -24,6 +24,7 @@ SMALL = (
     "study.replicates=6",
     "study.n_particles=[20,40]",
 )
+ON_RAY = "cluster.workers=2", "cluster.in_process=false"
 FAULTY = ("model=file", f"model.path={MODELS / 'faulty.py'}", *SMALL[1:])
 
 

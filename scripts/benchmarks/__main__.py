@@ -8,7 +8,9 @@ from pathlib import Path
 
 from scripts.benchmarks import (
     advice,
+    driver,
     filtering,
+    fitting,
     own_models,
     parts,
     ranks,
@@ -21,6 +23,7 @@ SECTIONS = {
     "filters": filtering.against_peers,
     "models": own_models.against_others,
     "first": own_models.first_answer,
+    "fitting": fitting.against_others,
     "errors": filtering.cost_of_standard_errors,
     "growth": filtering.growth_with_size,
     "parts": parts.of_a_step,
@@ -29,7 +32,7 @@ SECTIONS = {
     "study": studies.against_multi_smc,
     "overheads": studies.overheads,
     "replicates": studies.many_replicates,
-    "writer": studies.single_writer,
+    "writer": driver.single_writer,
     "advice": advice.on_fresh_runs,
     "ranks": ranks.under_load,
     "reading": reading.against_pandas,

@@ -3,7 +3,6 @@
 import contextlib
 import json
 import os
-import pickle
 import subprocess
 import sys
 import tempfile
@@ -17,10 +16,6 @@ import psutil
 from scripts.benchmarks.contest import ONE_THREAD, ROOT, in_turns, python_of, table
 from scripts.benchmarks.filtering import task_for
 from scripts.benchmarks.with_smcstudy import plan_of
-from smcstudy.execution import batches
-from smcstudy.execution.actors import actor_pool
-from smcstudy.execution.pool import Call, run_all
-from smcstudy.storage.store import Store
 
 TINY = "study.replicates=4", "study.n_particles=[100,200]", "data.length=20"
 SHORT = "filter=bootstrap", "data.length=20", "study.n_particles=100"
@@ -102,14 +97,13 @@ def overheads() -> None:
         lambda: command(*sweep),
         turns=3,
     )
-    long = "filter=bootstrap", "study.replicates=3000"
-    two, single = command(*long), command(*long, "cluster.workers=1")
+    two, single = command(), command("cluster.workers=1")
     rows = [
         ["a tiny study, over starting and stopping Ray", tiny, alone, tiny / alone],
         ["--help, over the same", helps, alone, helps / alone],
         ["a sweep of eight small jobs, over one", eight, one, eight / one],
         [
-            "24,000 runs on one worker, over two",
+            "the default study on one worker, over two",
             single.seconds,
             two.seconds,
             single.seconds / two.seconds,
@@ -128,7 +122,7 @@ def many_replicates() -> None:
     """Short replicates (N = 100, T = 20), with their analysis"""
     command(*SHORT, "study.replicates=2")
     runs = {
-        count: command(*SHORT, f"study.replicates={count}")
+        count: command(*SHORT, f"study.replicates={count}", "cluster.in_process=false")
         for count in (10_000, 100_000, 1_000_000)
     }
     first = runs[10_000]
@@ -143,44 +137,3 @@ def many_replicates() -> None:
         for count, run in runs.items()
     )
     table(["replicates", "s", "ratio", "driver's MB", "ratio"], rows)
-
-
-def single_writer() -> None:
-    """The driver's cost for a batch of the default study, and the cores that it could feed"""
-    plan = plan_of("study.replicates=20000")
-    plan.first.warm_up(10)
-    layout, rows = plan.layout, []
-    with tempfile.TemporaryDirectory() as folder, actor_pool(None, 1) as pool:
-        pool.load(plan)
-        store = Store.create(Path(folder), layout, {}, lambda _: {})
-        calls = [Call("on_study", ("", "length")) for _ in range(500)]
-        run_all(pool, calls[:1])
-        began = time.process_time()
-        run_all(pool, calls)
-        a_call = (time.process_time() - began) / len(calls)
-        for cell in plan.cells[0], plan.cells[3], plan.cells[-1]:
-            each = plan.run_batch(cell, np.arange(4)).arrays["cpu_seconds"].mean()
-            size = int(batches.BATCH_SECONDS / each)
-            batch = plan.run_batch(cell, np.arange(size))
-            # A busy driver saves once it holds SAVE_BYTES.
-            held = range(batches.SAVE_BYTES // (size * layout.bytes_per_run))
-            sent = [pickle.dumps(batch._replace(numbers=batch.numbers + k * size)) for k in held]
-            began = time.process_time()
-            store.write(map(pickle.loads, sent))
-            a_write, work = (
-                (time.process_time() - began) / len(held),
-                batch.arrays["cpu_seconds"].sum(),
-            )
-            rows.append(
-                [
-                    f"{cell[0]:,}",
-                    len(batch.numbers),
-                    work * 1e3,
-                    a_call * 1e3,
-                    a_write * 1e3,
-                    work / (a_call + a_write),
-                ]
-            )
-    table(
-        ["N", "runs a batch", "worker, ms", "Ray call, ms", "write, ms", "cores (calculated)"], rows
-    )

@@ -2,11 +2,12 @@
 
 import json
 import sys
+import time
 from typing import Any
 
 import numpy as np
 import particles
-from particles import collectors, distributions, state_space_models
+from particles import collectors, distributions, mcmc, state_space_models
 
 from scripts.benchmarks.serving import Batch, serve, use_one_core
 
@@ -117,9 +118,35 @@ def whole_study(task: dict[str, Any]) -> list[float]:
     return np.median(np.sqrt(np.mean(np.square(errors), axis=1)), axis=1).tolist()
 
 
+class Unbounded(state_space_models.StateSpaceModel):
+    def PX0(self) -> Any:
+        return distributions.Normal(scale=np.exp(self.noise) * np.cosh(self.memory))
+
+    def PX(self, t: int, xp: np.ndarray) -> Any:
+        return distributions.Normal(np.tanh(self.memory) * xp, np.exp(self.noise))
+
+    def PY(self, t: int, xp: np.ndarray, x: np.ndarray) -> Any:
+        return distributions.Normal(scale=np.exp(self.scale + x / 2))
+
+
+def chain(task: dict[str, Any]) -> dict[str, Any]:
+    laws = {name: distributions.Normal(*pair) for name, pair in task["prior"].items()}
+    sampler = mcmc.PMMH(
+        ssm_cls=Unbounded,
+        prior=distributions.StructDist(laws),
+        data=np.array(task["observations"]),
+        Nx=task["n"],
+        niter=task["iterations"],
+    )
+    began = time.process_time()
+    sampler.run()
+    theta = [sampler.chain.theta[name].tolist() for name in laws]
+    return {"seconds": time.process_time() - began, "theta": theta}
+
+
 if __name__ == "__main__":
-    if sys.argv[1:] == ["study"]:
-        print(json.dumps(whole_study(json.load(sys.stdin))))
+    if sys.argv[1:]:
+        print(json.dumps({"study": whole_study, "chain": chain}[sys.argv[1]](json.load(sys.stdin))))
     else:
         use_one_core()
         serve(prepare)

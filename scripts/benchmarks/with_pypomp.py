@@ -1,5 +1,6 @@
 """The entry of pypomp: its own Dhaka cholera model. JAX_ENABLE_X64 chooses the precision."""
 
+import copy
 import itertools
 import json
 import sys
@@ -15,15 +16,19 @@ from scripts.benchmarks.serving import Batch, serve, use_one_core
 
 def prepare(task: dict[str, Any]) -> list[Batch]:
     model, keys = pypomp.models.dhaka(), map(jax.random.key, itertools.count())
-    start = model.theta
+    start = copy.deepcopy(model.theta)
 
     def filter_once() -> np.ndarray:
         model.pfilter(J=task["n"], key=next(keys))
         return np.ravel(model.results_history[-1].logLiks)[:, None]
 
     def search_once() -> np.ndarray:
-        moved = {name: 0.02 * name.startswith(tuple(task["moved"])) for name in start.params()[0]}
-        model.mif(J=task["n"], M=1, rw_sd=pypomp.RWSigma(moved), theta=start, key=next(keys))
+        moved = {
+            name: 0.02 * name.startswith(tuple(task["moved"]))
+            for name in model.canonical_param_names
+        }
+        walk, theta = pypomp.RWSigma(moved), copy.deepcopy(start)
+        model.mif(J=task["n"], M=1, rw_sd=walk, theta=theta, key=next(keys))
         return np.ravel(model.results_history[-1].traces_da.sel(variable="logLik"))[-1:, None]
 
     return [search_once if "moved" in task else filter_once]

@@ -17,6 +17,8 @@ def plan_of(*overrides: str) -> Plan:
 
 def prepare(task: dict[str, Any]) -> list[Batch]:
     plan = plan_of(*task["overrides"], f"study.n_particles={task['n']}")
+    if "moved" in task:
+        return [lambda: plan.run_batch((), np.arange(1)).arrays["pass_log_likelihood"][:, -1:]]
     size = max(1, 10_000 // task["n"])
     starts = itertools.count(0, size)
     result = task.get("result", "estimate")

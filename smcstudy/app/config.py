@@ -91,16 +91,13 @@ def compose_jobs(
     with users_copy(sources) as copy, _own_hydra():
         composer = _Composer(copy, sources.primary())
         # The files' own hydra block may add to the sweep, so it is read first, from one job.
-        groups = [each for each in overrides if key_of(each) in GROUPS]
-        block = composer.block([axis[0] for axis in _axes(groups, True, copy)]) if copy else {}
+        block = composer.first_block(overrides) if copy else {}
         multirun = multirun or (not modes and _is_multirun(block.get("mode", "RUN")))
-        params = [f"{key}={text}" for key, text in block.get("params", {}).items()]
-        if params and not multirun:
+        if "params" in block and not multirun:
             raise InputError(
                 "hydra.sweeper.params is for a sweep. Add -m, or hydra.mode: MULTIRUN."
             )
-        typed = set(map(key_of, overrides))
-        axes = _axes([*(p for p in params if key_of(p) not in typed), *overrides], multirun, copy)
+        axes = _axes(_with_params(overrides, block), multirun, copy)
         swept, jobs = {axis[0].key for axis in axes if len(axis) > 1}, {}
         if shared := {key for key in swept if key.startswith("cluster")}:
             raise InputError(f"{shared.pop()} cannot be swept: a sweep's jobs share one cluster.")
@@ -115,6 +112,12 @@ def compose_jobs(
             config.is_of_a_sweep, config.command = multirun, (overrides, sources)
             jobs[repr(labels)] = labels, config
         return list(jobs.values())
+
+
+def _with_params(overrides: Sequence[str], block: dict[str, Any]) -> list[str]:
+    """What is typed goes over what hydra.sweeper.params says of the same key."""
+    params = [f"{key}={text}" for key, text in block.get("params", {}).items()]
+    return [*(p for p in params if key_of(p) not in map(key_of, overrides)), *overrides]
 
 
 def _is_multirun(mode: str) -> bool:
@@ -210,6 +213,14 @@ class _Composer:
             params = {k: _as_text(v) for k, v in (tree.hydra.sweeper.params or {}).items()}
         found = {"mode": str(tree.hydra.mode)} if "hydra.mode" in given else {}
         return found | ({"params": params} if params else {})
+
+    def first_block(self, overrides: Sequence[str]) -> dict[str, Any]:
+        """That of the first job. A primary config's params may choose an experiment with more."""
+        block: dict[str, Any] = {}
+        for _ in range(2):
+            groups = [each for each in _with_params(overrides, block) if key_of(each) in GROUPS]
+            block = self.block([axis[0] for axis in _axes(groups, True, self.copy)])
+        return block
 
     def config(self, settings: Sequence[Override], multirun: bool) -> Config:
         tree, given = self._tree(settings)

@@ -6,7 +6,7 @@ import pytest
 from smcstudy import advise, compare, error_table, fit_rate, open_study, open_sweep
 from smcstudy.studies.shared import record
 from smcstudy.studies.shared.filtering import FilteringStudy
-from tests.helpers import SMALL, assert_same_results, finish, launch, summary
+from tests.helpers import ON_RAY, SMALL, assert_same_results, finish, launch, summary
 
 AR1 = SMALL[0], *SMALL[2:]
 TWO_KEYS = "-m", *AR1, "filter=bootstrap,guided", "filter.resampling=multinomial,systematic"
@@ -14,7 +14,7 @@ TWO_KEYS = "-m", *AR1, "filter=bootstrap,guided", "filter.resampling=multinomial
 
 def test_a_sweep_on_ray_ends_with_a_comparison_that_the_guided_filter_wins(tmp_path):
     sizes = "model.obs_var=0.05", "study.replicates=60", "study.n_particles=[50,200]"
-    text = finish(launch(*TWO_KEYS, *sizes, "cluster.workers=2", cwd=tmp_path))
+    text = finish(launch(*TWO_KEYS, *sizes, *ON_RAY, cwd=tmp_path))
     assert "Least error at N = 200: guided" in text
     assert [path.name for path in tmp_path.iterdir()] == ["outputs"]
     (folder,) = (tmp_path / "outputs").iterdir()

@@ -9,7 +9,16 @@ import psutil
 import pytest
 
 from smcstudy import InputError, open_study
-from tests.helpers import FAULTY, SMALL, assert_ended, assert_same_results, family, finish, launch
+from tests.helpers import (
+    FAULTY,
+    ON_RAY,
+    SMALL,
+    assert_ended,
+    assert_same_results,
+    family,
+    finish,
+    launch,
+)
 
 
 def is_loopback(address):
@@ -35,7 +44,7 @@ def test_two_workers_stay_on_loopback_and_match_one_process(study, tmp_path):
     process = launch(
         *SMALL,
         "study.replicates=50",
-        "cluster.workers=2",
+        *ON_RAY,
         f"output={tmp_path}/ray",
         prefix=strace if shutil.which("strace") else (),
     )
@@ -65,7 +74,7 @@ def test_two_actors_that_share_the_rows_match_one_process(study, tmp_path):
         "study.n_particles=[1,3000]",
         "study.replicates=1",
     )
-    finish(launch(*arguments, "study.split=rows", "cluster.workers=2", f"output={tmp_path}/ray"))
+    finish(launch(*arguments, "study.split=rows", *ON_RAY, f"output={tmp_path}/ray"))
     assert_same_results(open_study(tmp_path / "ray"), study(*arguments, "study.split=replicates"))
 
 
@@ -93,8 +102,6 @@ def test_a_replicate_that_keeps_killing_its_worker_is_marked_and_the_rest_go_on(
     arguments = *FAULTY, "model.above=1.8", "study.n_particles=20", "study.replicates=12"
     doomed = study(*arguments, "model.fault=raise", into="raised").status == 4
     assert 0 < doomed.sum() < 12
-    text = finish(
-        launch(*arguments, "model.fault=crash", "cluster.workers=2", f"output={tmp_path}/out")
-    )
+    text = finish(launch(*arguments, "model.fault=crash", *ON_RAY, f"output={tmp_path}/out"))
     assert "kept killing their worker" in text
     assert (open_study(tmp_path / "out").status == 1 + 4 * doomed).all()

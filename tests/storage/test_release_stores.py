@@ -1,0 +1,40 @@
+"""Stores of each study, as release 0.1.0 wrote them, with the files that they were made from."""
+
+import json
+import shutil
+
+import pytest
+import xarray as xr
+
+from smcstudy import open_study, open_sweep
+from tests.helpers import ROOT
+
+NAMES = "robust covering smoothing block_em slam minimisation counts data bearings"
+
+
+@pytest.fixture
+def stores(tmp_path, monkeypatch):
+    shutil.unpack_archive(ROOT / "tests/stores/release_0.1.0.tar.xz", tmp_path, filter="data")
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("name", NAMES.split())
+def test_it_opens_whole_is_reported_and_extends_on_its_own_record(stores, cli, study, name):
+    before = open_study(name).load()
+    assert (before.status == 1).all() and cli("--report", name)[0] == 0
+    after = study("study.replicates=5", into=name)
+    assert (after.status == 1).all() and len(json.loads(after.attrs["written_by"])) == 2
+    xr.testing.assert_equal(after[list(before)].isel(replicate=slice(3)), before)
+    # The same design, run afresh, must see the very records that the release simulated.
+    assert cli("--config-path", name, "study.replicates=3", into="fresh")[0] == 0
+    fresh = open_study("fresh")
+    for variable in {"observations", "state", "true_path"} & set(map(str, before)):
+        xr.testing.assert_allclose(fresh[variable], before[variable], rtol=1e-12)
+
+
+def test_a_sweep_does_too(stores, cli):
+    before = open_sweep("sweep")
+    assert cli("--report", "sweep")[0] == 0
+    words = "-m model=linear_gaussian filter=bootstrap,guided study.replicates=4"
+    assert cli(*words.split(), into="sweep")[0] == 0
+    xr.testing.assert_equal(open_sweep("sweep")[list(before)].isel(replicate=slice(3)), before)
