@@ -10,6 +10,7 @@ import numpy as np
 import psutil
 import xarray as xr
 
+from smcstudy import run_filter
 from smcstudy.kernels.draws import stream
 from smcstudy.modelling.inspection import Probe
 from smcstudy.modelling.simulation import simulate
@@ -160,3 +161,13 @@ def write_model(
 ):
     (folder / "mine.py").write_text(TEMPLATE.format(**locals()))
     return "model=file", f"model.path={folder / 'mine.py'}"
+
+
+def assert_agrees(model, y, means, log_likelihood, n=2000, **options):
+    runs = [run_filter(model, y, n, seed=seed, **options) for seed in range(40)]
+    found = np.array([run.estimate.values for run in runs]).reshape(40, len(y), -1)
+    # A component that is known exactly has no spread to measure a gap by.
+    found = found + 1e-9 * np.random.default_rng(0).normal(size=found.shape)
+    assert np.abs(z_score(found, np.reshape(means, (len(y), -1)))).max() < 4.5
+    assert abs(z_score([np.exp(run.log_likelihood - log_likelihood) for run in runs], 1)) < 4
+    return runs[0]

@@ -1,6 +1,7 @@
 """Runs the chosen sections, and prints their tables as Markdown."""
 
 import argparse
+import compileall
 import os
 import platform
 import re
@@ -18,6 +19,7 @@ from scripts.benchmarks import (
     smoothing,
     studies,
 )
+from smcstudy.files import PACKAGE
 
 SECTIONS = {
     "filters": filtering.against_peers,
@@ -54,6 +56,8 @@ def main() -> None:
     chosen = parser.parse_args().sections or list(SECTIONS)
     if unknown := set(chosen) - set(SECTIONS):
         parser.error(f"there is no section {unknown.pop()}; choose from {', '.join(SECTIONS)}")
+    # An installed package has its bytecode, without which each command would compile it anew.
+    compileall.compile_dir(PACKAGE, quiet=1)
     print(f"{processor()}, {os.cpu_count()} cores, Python {platform.python_version()}")
     for name in chosen:
         print(f"\n## {SECTIONS[name].__doc__}\n", flush=True)

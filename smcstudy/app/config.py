@@ -82,10 +82,15 @@ def _own_hydra() -> Iterator[None]:
 
 
 def compose_jobs(
-    overrides: Sequence[str], multirun: bool = False, *places: Any
+    overrides: Sequence[str],
+    multirun: bool = False,
+    config_dir: str | Path | None = None,
+    config_path: str | Path | None = None,
+    config_name: str | None = None,
 ) -> list[tuple[dict[str, Any], Config]]:
-    """For each job, the values of the swept keys and the whole config. `places` are Sources."""
-    sources, modes = Sources(*places), [o for o in overrides if key_of(o) == "hydra.mode"]
+    """For each job, the values of the swept keys and the whole config."""
+    sources = Sources(config_dir, config_path, config_name)
+    modes = [o for o in overrides if key_of(o) == "hydra.mode"]
     overrides = [each for each in overrides if each not in modes]
     multirun = multirun or any(_is_multirun(each.partition("=")[2]) for each in modes)
     with users_copy(sources) as copy, _own_hydra():

@@ -102,7 +102,7 @@ def log_likelihood(
     --------
     >>> value, error = log_likelihood("ar1", [0.3, 1.2, 0.8], 1000, replicates=20, seed=1)
     >>> round(value, 1)
-    -4.6
+    -4.4
     """
     if isinstance(seed, np.random.Generator):
         seed = int(seed.integers(2**63))

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from pydantic import Field
 from scipy import optimize, special, stats
 
+from scripts.benchmarks.with_smcstudy import plan_of
 from smcstudy import (
     Fraction,
     InputError,
@@ -131,9 +132,14 @@ def test_if2_finds_the_exact_maximum_from_afar(study, tmp_path, is_traced):
     assert any("plain Python" in line for line in said["warnings"]) != is_traced
 
 
-def test_a_field_that_initial_alone_reads_is_told_from_the_others():
-    from scripts.benchmarks.with_smcstudy import plan_of
+def test_on_real_data_a_default_gives_way_to_the_models_guess(tmp_path):
+    np.savetxt(tmp_path / "y.txt", 0.01 * record(Level(), 30))
+    words = "study=mle", "model=stochastic_volatility", f"data.path={tmp_path / 'y.txt'}"
+    assert plan_of(*words, "study.estimate=beta2").first.centre[0] < 1e-3
+    assert plan_of(*words, "study.estimate=beta2", "model.beta2=1").first.centre[0] == 1
 
+
+def test_a_field_that_initial_alone_reads_is_told_from_the_others():
     search = plan_of("study=mle", *LEVEL, "study.estimate=[first,phi,level]").first
     assert search.is_initial.tolist() == [True, False, False]
 

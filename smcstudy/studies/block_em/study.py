@@ -41,7 +41,7 @@ class BlockEMOptions(ScheduleOptions, SmoothingOptions):
     burn_in: Whole | None
     passes: Count
     store_path: StrictBool
-    exact_length: Whole | None
+    exact_length: Whole | None = None  # the configs in older stores lack it
 
     @model_validator(mode="after")
     def _suit_the_method(self) -> "BlockEMOptions":

@@ -163,7 +163,9 @@ def _traces(searches: xr.Dataset, names: list[str]) -> Figure:
 
     logs = shown["pass_log_likelihood"].values
     top = np.max(logs, initial=-np.inf, where=np.isfinite(logs))
-    floor = min(top - 20, np.nan_to_num(np.median(logs[:, len(passes) // 4]), nan=top))
+    # The first passes may lie so far down that they would flatten the rest.
+    later = logs[:, len(passes) // 2 :]
+    floor = np.min(later, initial=top - 20, where=np.isfinite(later))
     panels = [panel("perturbed log-likelihood", np.where(logs >= floor, logs, np.nan))]
     panels += [
         panel(name, shown["theta"].sel(parameter=name).values) for name in names[:_MOST_SHOWN]

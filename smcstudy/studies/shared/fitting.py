@@ -47,7 +47,7 @@ class FittingStudy(ModelStudy):
         self.audit(probe, self.observations)
         self.method = setting.filter.method(probe, len(self.observations), counts)
         self.likelihood = Likelihood(self.runner, self.method, self.observations, fields)
-        self._take_starts(model)
+        self._take_starts(self._guessed(model))
         self.coords = {
             "parameter": np.array(self.fitted.labels),
             "time": np.arange(1, len(self.observations) + 1),
@@ -58,6 +58,15 @@ class FittingStudy(ModelStudy):
 
     def _bounds(self) -> list[list[float]]:
         return np.column_stack([self.fitted.low, self.fitted.high]).tolist()
+
+    def _guessed(self, model: Any) -> Any:
+        """On real data, a fitted field that is still at its default takes the model's guess."""
+        if self.setting.record is None or not self.runner.has("first_guess"):
+            return model
+        with self.probe().trying("first_guess"):
+            guess, usual = model.first_guess(self.observations), model._field_defaults
+        unset = [f for f in self.fitted.fields if np.array_equal(getattr(model, f), usual.get(f))]
+        return model._replace(**{name: getattr(guess, name) for name in unset})
 
     def _take_starts(self, model: Any) -> None:
         """The ends of a box on the unbounded scale, from which each replicate draws its start."""
