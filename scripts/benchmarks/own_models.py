@@ -73,7 +73,7 @@ def _elementary_functions() -> Iterator[list[Any]]:
 
 
 def _epidemic() -> Iterator[list[Any]]:
-    task = task_for(5000, "model=sir", "seed=1")
+    task = task_for(5000, "model=sir") | {"result": "log_likelihood"}
     with (
         tempfile.TemporaryDirectory() as folder,
         contestant("smcstudy") as now,

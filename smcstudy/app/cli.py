@@ -10,6 +10,7 @@ import yaml
 from smcstudy.app.config import compose_jobs
 from smcstudy.app.config_files import BUILT_IN, GROUPS, choices
 from smcstudy.errors import InputError
+from smcstudy.report import second_process
 
 _EXAMPLES = """examples:
   python -m smcstudy
@@ -82,7 +83,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _act(arguments: argparse.Namespace) -> None:
+def _act(arguments: argparse.Namespace, owns_process: bool) -> None:
     if arguments.report is not None and (arguments.overrides or arguments.multirun):
         raise InputError("--report reads everything from the store. Leave out the other arguments.")
     if arguments.replay is not None and (arguments.replay < 0 or arguments.multirun):
@@ -95,6 +96,10 @@ def _act(arguments: argparse.Namespace) -> None:
     if arguments.cfg:
         print(yaml.safe_dump_all(map(dict, configs), sort_keys=False, allow_unicode=True), end="")
         return
+
+    draws_one_report = not (arguments.dry_run or arguments.simulate or configs[0].is_of_a_sweep)
+    if owns_process and draws_one_report and arguments.replay is None:
+        second_process.start()
 
     # Imported late, so that --help and a mistyped command answer at once.
     from smcstudy.app import commands
@@ -127,11 +132,12 @@ def _without_job(words: Sequence[str]) -> list[str]:
     return [word for flag, word in pairs if flag not in ("-c", "--cfg") or word != "job"]
 
 
-def main(argv: Sequence[str] | None = None) -> int:
+def main(argv: Sequence[str] | None = None, owns_process: bool = False) -> int:
     for stream in (sys.stdout, sys.stderr):
         getattr(stream, "reconfigure", dict)(errors="replace")
     try:
-        _act(_parser().parse_intermixed_args(_without_job(sys.argv[1:] if argv is None else argv)))
+        words = _without_job(sys.argv[1:] if argv is None else argv)
+        _act(_parser().parse_intermixed_args(words), owns_process)
     except InputError as error:
         print(f"smcstudy: {error}", file=sys.stderr)
         return 2

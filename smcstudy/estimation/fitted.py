@@ -1,6 +1,8 @@
 """The fields that are fitted, as one vector, and the scale on which that vector is unbounded."""
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -41,30 +43,33 @@ class Fitted:
         low, high = np.repeat(bounds, list(map(np.size, values)), axis=0).T.copy()
         return cls(tuple(fields), tuple(map(np.shape, values)), labels(model, fields), low, high)
 
-    def places(self, name: str) -> slice:
-        sizes = [int(np.prod(shape)) for shape in self.shapes[: self.fields.index(name) + 1]]
-        return slice(sum(sizes[:-1]), sum(sizes))
+    @cached_property
+    def places(self) -> dict[str, slice]:
+        ends = np.cumsum([0, *map(math.prod, self.shapes)]).tolist()
+        return dict(zip(self.fields, map(slice, ends, ends[1:]), strict=True))
 
     def vector(self, model: Any) -> Floats:
         return vectors([model], list(self.fields))[0]
 
-    def put_into(self, model: Any, theta: Floats) -> Any:
+    def by_field(self, theta: Floats) -> dict[str, Any]:
         """`theta` may have a last axis of particles."""
-        values, first = {}, 0
-        for name, shape in zip(self.fields, self.shapes, strict=True):
-            size = int(np.prod(shape)) if shape else 1
-            values[name] = theta[first : first + size].reshape(shape + theta.shape[1:])[()]
-            first += size
-        return model._replace(**values)
+        return {
+            name: theta[place].reshape(shape + theta.shape[1:]) if shape else theta[place.start]
+            for (name, place), shape in zip(self.places.items(), self.shapes, strict=True)
+        }
+
+    def put_into(self, model: Any, theta: Floats) -> Any:
+        return model._replace(**self.by_field(theta))
 
     def holds(self, theta: Floats) -> np.ndarray:
         return (self.low < theta) & (theta < self.high)
 
+    @cached_property
+    def _kinds(self) -> np.ndarray:
+        return np.isfinite(self.low) + 2 * np.isfinite(self.high)
+
     def _by_bounds(self, neither: Any, below: Any, above: Any, both: Any) -> Floats:
-        has_low, has_high = np.isfinite(self.low), np.isfinite(self.high)
-        return np.where(
-            has_low, np.where(has_high, both, below), np.where(has_high, above, neither)
-        )
+        return self._kinds.choose((neither, below, above, both))
 
     def unbounded(self, theta: Floats) -> Floats:
         with np.errstate(all="ignore"):

@@ -12,6 +12,7 @@ from smcstudy.execution.pool import Call, Lost, Pool
 from smcstudy.layout import Cell, Checkpoint, Layout, Results, State, Status
 
 BATCH_SECONDS, BATCH_BYTES = 0.5, 2**24
+CALL_SECONDS = 0.003  # what a batch costs the driver, with room to spare
 SAVE_SECONDS, SAVE_BYTES = 2.0, 2**25
 ATTEMPTS = 3
 # A study stops if this many runs have failed, some in every cell, before any has succeeded.
@@ -38,7 +39,10 @@ class Schedule:
         if cell in self.seconds:
             left = sum(len(n) * self.seconds.get(c, 0) for c, n in self.pending.items())
             # Longer batches spare the driver of a large pool; shorter ones end a study evenly.
-            seconds = min(BATCH_SECONDS * max(1, workers / 100), max(0.02, left / (4 * workers)))
+            shortest = max(0.02, workers * CALL_SECONDS)
+            seconds = min(
+                BATCH_SECONDS * max(1, workers / 100), max(shortest, left / (4 * workers))
+            )
             size = int(np.clip(seconds / self.seconds[cell], 1, self.largest))
         if size < len(waiting := self.pending[cell]):
             # A batch that ends with a chunk of the store lets its worker encode that chunk.

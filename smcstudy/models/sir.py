@@ -14,6 +14,7 @@ class Sir(NamedTuple):
     rho: Fraction = 0.06
     eta: Fraction = 0.61
     population: Positive = 38_000.0
+    infected: Positive = 10.0
     size: Positive = 10.0
 
     states = ("S", "I", "H")  # type: ignore[misc]
@@ -21,7 +22,7 @@ class Sir(NamedTuple):
     max_step = 1 / 7  # type: ignore[misc]
 
     def initial(self) -> Fixed:
-        return Fixed((np.rint(self.eta * self.population), 1.0, 0.0))
+        return Fixed((np.rint(self.eta * self.population), np.rint(self.infected), 0.0))
 
     def advance(self, t: int, x: Floats, u: Any, rng: Rng) -> tuple[Floats, Floats, Floats]:
         susceptible, infected, removed = x

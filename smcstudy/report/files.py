@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,23 +10,34 @@ from typing import Any
 import numpy as np
 
 from smcstudy.files import write_atomically
+from smcstudy.report import second_process
 from smcstudy.report.content import MOST_ANSWERS, Findings
 from smcstudy.report.page import page
 
 
 def _drawn(findings: Findings) -> tuple[Findings, list[dict[str, bytes]]]:
     """A figure that fails becomes a warning, and costs none of the numbers."""
-    kept, drawings, warnings = [], [], list(findings.warnings)
-    for figure in findings.figures:
-        try:
-            from smcstudy.report.figures import draw  # late, as matplotlib is slow to import
+    figures, warnings = dict(enumerate(findings.figures)), list(findings.warnings)
+    drawings = second_process.Drawings()
 
-            drawings.append(draw(figure))
-            kept.append(figure)
-        except Exception as error:
-            cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0][:150]}"
-            warnings.append(f"The figure {figure.name} could not be drawn ({cause}).")
-    return replace(findings, figures=kept, warnings=warnings), drawings
+    def draw_here(places: Iterable[int]) -> None:
+        for k in places:
+            try:
+                from smcstudy.report.figures import draw  # late, as matplotlib is slow to import
+
+                drawings[k] = draw(figures[k])
+            except Exception as error:
+                cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0][:150]}"
+                warnings.append(f"The figure {figures[k].name} could not be drawn ({cause}).")
+
+    shared = {k: figure for k, figure in figures.items() if k % 2 == 0}
+    with second_process.drawing(shared) as theirs:
+        draw_here(figures.keys() - shared)
+    drawings |= theirs or {}
+    draw_here(shared.keys() - drawings)
+    kept = sorted(drawings)
+    findings = replace(findings, figures=[figures[k] for k in kept], warnings=warnings)
+    return findings, [drawings[k] for k in kept]
 
 
 class Renderer:

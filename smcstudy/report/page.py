@@ -8,7 +8,7 @@ from urllib.parse import quote
 from smcstudy.report.content import MOST_ANSWERS, Figure, Findings, Table
 from smcstudy.report.typesetting import in_html
 
-_PAGE_WIDTH = 112  # characters
+_PAGE_WIDTH = 120  # characters
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c1c1c; background: #fff;
        max-width: 58rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }

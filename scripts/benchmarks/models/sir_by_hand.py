@@ -13,7 +13,7 @@ class Start(NamedTuple):
 
     def sample(self, rng, n):
         x = np.zeros((3, n))
-        x[0], x[1] = self.susceptible, 1.0
+        x[0], x[1] = self.susceptible, 10.0
         return x
 
 

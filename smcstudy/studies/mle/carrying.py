@@ -51,7 +51,7 @@ def initial_only(fitted: Fitted, probe: Probe, observations: Floats) -> np.ndarr
             # A method may also get at a field by unpacking `self`.
             changed = own(model)._replace(**{name: 0.9 * getattr(own(model), name) + 0.01})
             after = _outcomes(rebound(model, changed), probe, observations, times)
-            found[fitted.places(name)] = np.array_equal(usual, after, equal_nan=True)
+            found[fitted.places[name]] = np.array_equal(usual, after, equal_nan=True)
     return found
 
 

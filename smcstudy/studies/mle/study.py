@@ -111,7 +111,7 @@ class Mle(FittingStudy):
         for name, value in given.items() if isinstance(given, dict) else ():
             if name not in self.fitted.fields:
                 raise InputError(f"study.step_sd.{name} has no effect, as {name} is not fitted.")
-            sd[self.fitted.places(name)] = value
+            sd[self.fitted.places[name]] = value
         return sd * np.isnan(self.profile[0])
 
     def _carrying(self) -> Carrying:

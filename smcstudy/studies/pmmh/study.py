@@ -49,14 +49,13 @@ class Pmmh(FittingStudy):
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in super().__getstate__().items() if name != "prior"}
 
-    def _log_prior_of(self, name: str, theta: Floats) -> float:
-        shape = self.fitted.shapes[self.fitted.fields.index(name)]
+    def _log_priors(self, theta: Floats) -> dict[str, float]:
         with np.errstate(all="ignore"):
-            value = theta[self.fitted.places(name)].reshape(shape)[()]
-            return float(np.sum(self.prior[name].logpdf(value)))
+            values = self.fitted.by_field(theta).items()
+            return {name: np.add.reduce(self.prior[name].logpdf(v), None) for name, v in values}
 
     def log_prior(self, theta: Floats) -> float:
-        return sum(self._log_prior_of(name, theta) for name in self.fitted.fields)
+        return sum(self._log_priors(theta).values())
 
     def _check_prior(self) -> None:
         model, fields = self.runner.name, self.fitted.fields
@@ -73,7 +72,7 @@ class Pmmh(FittingStudy):
                     f"{model}.prior has no law for {lacking[0]}. Return one for each fitted "
                     f"field, {example}."
                 )
-            densities = {name: self._log_prior_of(name, self.centre) for name in fields}
+            densities = self._log_priors(self.centre)
         except InputError:
             raise
         except Exception as error:

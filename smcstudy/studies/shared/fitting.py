@@ -82,7 +82,7 @@ class FittingStudy(ModelStudy):
                 values = np.broadcast_to(np.array(value, float), (2, *shape))
             except (TypeError, ValueError):
                 raise InputError(f"study.start.{name} must be a value, or [low,high].") from None
-            ends[:, fitted.places(name)] = np.sort(values.reshape(2, -1), axis=0)
+            ends[:, fitted.places[name]] = np.sort(values.reshape(2, -1), axis=0)
         for k in np.flatnonzero(~fitted.holds(ends).all(axis=0)):
             name, value = fitted.labels[k], ends[fitted.holds(ends)[:, k].argmin(), k]
             raise InputError(

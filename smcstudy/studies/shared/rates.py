@@ -121,7 +121,7 @@ def _answers(
     if len(summaries) > 1:
         answers.append(
             f"At {largest} the L2 error is {error('headline')} {where['headline']}, and "
-            f"{error('worst')} {where['worst']}."
+            f"{error('worst')} {where['worst']}, in the units of what is estimated."
         )
     if (target := advice["error"].target) > 0:
         known = [each for each in summaries if np.isfinite(advice[GOALS[each]].n_particles)]
