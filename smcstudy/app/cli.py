@@ -10,7 +10,8 @@ import yaml
 from smcstudy.app.config import compose_jobs
 from smcstudy.app.config_files import BUILT_IN, GROUPS, choices
 from smcstudy.errors import InputError
-from smcstudy.report import second_process
+from smcstudy.execution.pool import usable_cores
+from smcstudy.report import drawing_processes
 
 _EXAMPLES = """examples:
   python -m smcstudy
@@ -97,9 +98,9 @@ def _act(arguments: argparse.Namespace, owns_process: bool) -> None:
         print(yaml.safe_dump_all(map(dict, configs), sort_keys=False, allow_unicode=True), end="")
         return
 
-    draws_one_report = not (arguments.dry_run or arguments.simulate or configs[0].is_of_a_sweep)
-    if owns_process and draws_one_report and arguments.replay is None:
-        second_process.start()
+    reports = not (arguments.dry_run or arguments.simulate) and arguments.replay is None
+    if owns_process and reports and usable_cores() > 1:
+        drawing_processes.start()
 
     # Imported late, so that --help and a mistyped command answer at once.
     from smcstudy.app import commands
@@ -143,4 +144,6 @@ def main(argv: Sequence[str] | None = None, owns_process: bool = False) -> int:
         return 2
     except KeyboardInterrupt as stop:
         return 128 + (stop.args[0] if stop.args else signal.SIGINT)
+    finally:
+        drawing_processes.stop()
     return 0

@@ -2,7 +2,6 @@
 
 import json
 import math
-from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,31 +9,23 @@ from typing import Any
 import numpy as np
 
 from smcstudy.files import write_atomically
-from smcstudy.report import second_process
+from smcstudy.report import drawing_processes
 from smcstudy.report.content import MOST_ANSWERS, Findings
 from smcstudy.report.page import page
 
 
 def _drawn(findings: Findings) -> tuple[Findings, list[dict[str, bytes]]]:
     """A figure that fails becomes a warning, and costs none of the numbers."""
-    figures, warnings = dict(enumerate(findings.figures)), list(findings.warnings)
-    drawings = second_process.Drawings()
+    figures, warnings = findings.figures, list(findings.warnings)
+    drawings = drawing_processes.drawn(figures)
+    for k in sorted(set(range(len(figures))) - set(drawings)):
+        try:
+            from smcstudy.report.figures import draw  # late, as matplotlib is slow to import
 
-    def draw_here(places: Iterable[int]) -> None:
-        for k in places:
-            try:
-                from smcstudy.report.figures import draw  # late, as matplotlib is slow to import
-
-                drawings[k] = draw(figures[k])
-            except Exception as error:
-                cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0][:150]}"
-                warnings.append(f"The figure {figures[k].name} could not be drawn ({cause}).")
-
-    shared = {k: figure for k, figure in figures.items() if k % 2 == 0}
-    with second_process.drawing(shared) as theirs:
-        draw_here(figures.keys() - shared)
-    drawings |= theirs or {}
-    draw_here(shared.keys() - drawings)
+            drawings[k] = draw(figures[k])
+        except Exception as error:
+            cause = f"{type(error).__name__}: {str(error).partition(chr(10))[0][:150]}"
+            warnings.append(f"The figure {figures[k].name} could not be drawn ({cause}).")
     kept = sorted(drawings)
     findings = replace(findings, figures=[figures[k] for k in kept], warnings=warnings)
     return findings, [drawings[k] for k in kept]

@@ -10,7 +10,7 @@ from smcstudy.app import sizing
 from smcstudy.compiler import cache
 from smcstudy.execution import actors
 from smcstudy.files import PACKAGE
-from smcstudy.report import figures
+from smcstudy.report import drawing_processes, figures
 from smcstudy.report.content import Figure, Findings, Panel, Series, Table
 from smcstudy.report.page import page
 from smcstudy.report.typesetting import in_unicode
@@ -74,3 +74,14 @@ def test_a_page_is_typeset_opens_with_three_answers_and_splits_a_wide_table():
     assert answers.count("<p>") == 3 and "τ<sub>n</sub><sup>−1/2</sup>, obs_var" in answers
     assert html.count("<table>") == 4 and "<p>d</p>" in html
     assert in_unicode("T_n^−1/2 in out/X_1.csv") == "Tₙ⁻¹ᐟ² in out/X_1.csv"
+
+
+def test_the_drawing_processes_draw_as_this_one_does_and_may_fail():
+    good = Figure("a", "", [Panel("x", "y", [Series([1, 2], [3, 4])])])
+    drawing_processes.start()
+    try:
+        assert drawing_processes.drawn([good] * 3) == dict.fromkeys(range(3), figures.draw(good))
+        assert list(drawing_processes.drawn([good, Figure("empty", "", [])])) == [0]
+        assert drawing_processes.drawn([good]) == {}
+    finally:
+        drawing_processes.stop()
