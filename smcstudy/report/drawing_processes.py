@@ -4,6 +4,8 @@ They are started early, and get matplotlib ready during the study. They end when
 """
 
 import contextlib
+import gc
+import os
 import pickle
 import subprocess
 import sys
@@ -20,7 +22,13 @@ def start() -> None:
     pipe, command = subprocess.PIPE, [sys.executable, "-c", program]
     with contextlib.suppress(OSError):
         while len(_processes) < 2:
-            process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
+            process = subprocess.Popen(
+                command,
+                stdin=pipe,
+                stdout=pipe,
+                stderr=subprocess.DEVNULL,
+                env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+            )
             _processes.append(process)
 
 
@@ -48,6 +56,9 @@ def drawn(figures: Sequence[Figure]) -> Drawings:
 
 
 def serve() -> None:
+    gc.set_threshold(100_000)
+    if hasattr(os, "nice"):
+        os.nice(19)  # the study comes first
     from smcstudy.report.figures import draw
 
     draw(Figure("", "", [Panel("x", "y", [Series([1, 2], [1, 2], "a")], log="xy")]))
