@@ -165,7 +165,7 @@ def test_a_fault_in_the_middle_of_a_long_file_is_found_by_its_line(tmp_path):
     [
         (b"\xd0\xcf\x11\xe0\xa1", "xls"),
         (pickle.dumps([1.0]), "pickle"),
-        (gzip.compress(b"RDX3\nX\n"), "R data"),
+        (gzip.compress(b"RDX3\nX\n", mtime=0), "R data"),
         (b"MATLAB 5.0 MAT-file", "MATLAB"),
         (b"ARROW1\x00\x00", "Feather"),
         ('{"y": [1,\n2,\n3]}', "JSON"),
