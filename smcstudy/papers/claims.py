@@ -34,7 +34,7 @@ def with_claims(findings: Findings, claims: list[Claim], note: str = "") -> Find
     table = Table("The paper's claims", ["claim", "paper", "ours", "reproduces"], claims, note)
     findings.tables.insert(0, table)
     findings.summary["claims"] = claims
-    said = {"yes": "Reproduces", "no": "Does not reproduce", "undecided": "Undecided"}
+    said = {"yes": "borne out", "no": "contradicted", "undecided": "left undecided"}
     outcomes = [each.reproduces for each in claims]
     findings.answers.insert(
         0,
@@ -44,5 +44,5 @@ def with_claims(findings: Findings, claims: list[Claim], note: str = "") -> Find
     )
     for outcome, words in said.items():
         if those := [each.claim for each in claims if each.reproduces == outcome]:
-            findings.answers.append(f"{words}: {'; '.join(those)}.")
+            findings.answers.append(f"These claims of the paper are {words}: {'; '.join(those)}.")
     return findings

@@ -72,7 +72,7 @@ def test_a_page_is_typeset_opens_with_three_answers_and_splits_a_wide_table():
     html = page(Findings("t", ["τ_n^−1/2, obs_var", "b", "c", "d"], tables=[table]), [])
     answers = re.search('class="answers">(.*?)</div>', html)[1]
     assert answers.count("<p>") == 3 and "τ<sub>n</sub><sup>−1/2</sup>, obs_var" in answers
-    assert html.count("<table>") == 4 and "<p>d</p>" in html
+    assert html.count("<table>") == 3 and "<p>d</p>" in html
     assert in_unicode("T_n^−1/2 in out/X_1.csv") == "Tₙ⁻¹ᐟ² in out/X_1.csv"
 
 

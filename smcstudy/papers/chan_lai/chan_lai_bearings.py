@@ -81,8 +81,9 @@ def find(study: xr.Dataset) -> Findings:
     prior, informed, residual = (errors[name].mean(axis=(1, 2)) for name in _ORDER)
     worst, best = ratio(prior - informed, runs), ratio(residual - informed, runs)
     findings.answers.append(
-        f"Beside boot, the error of boot(P) is {worst} times as large, and that of resid {best} "
-        "times."
+        f"Drawing the ship's start from the prior gives {worst} times the error of drawing it near "
+        f"the first bearing, and residual Bernoulli resampling gives {best} times the error of "
+        "multinomial resampling."
     )
     claims = [
         Claim("the prior proposal is worst", "boot(P) / boot about 3", str(worst), worst.over(1)),
