@@ -38,7 +38,7 @@ def with_claims(findings: Findings, claims: list[Claim], note: str = "") -> Find
     outcomes = [each.reproduces for each in claims]
     findings.answers.insert(
         0,
-        f"Of the paper's {len(claims)} claim(s) tested here, this study bears out "
+        f"Of the paper's claims that are tested here, this study bears out "
         f"{outcomes.count('yes')}, contradicts {outcomes.count('no')} and leaves "
         f"{outcomes.count('undecided')} undecided.",
     )

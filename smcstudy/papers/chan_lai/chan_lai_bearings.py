@@ -14,7 +14,7 @@ from smcstudy.studies.coverage import report as coverage
 
 STUDY = "coverage"
 _ORDER = ["boot(P)", "boot", "resid"]
-_POSITIONS = {0: "X_T1", 2: "X_T3"}
+_POSITIONS = {0: "east", 2: "north"}
 
 
 def find(study: xr.Dataset) -> Findings:
