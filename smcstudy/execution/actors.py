@@ -76,8 +76,8 @@ class ActorPool:
         self.payload: Any = None
         self.failed_starts, self.last_count, self.cores, self.last_said = 0, 0.0, 0, ""
         self.software, self.head = software(), ray.get_runtime_context().gcs_address
-        was_free = ray.available_resources().get("CPU", 0) >= 1
-        self.waits_from = time.monotonic() + _PATIENCE * was_free
+        self.is_starting = ray.available_resources().get("CPU", 0) >= 1
+        self.waits_from = time.monotonic() + _PATIENCE * self.is_starting
         self._start_actors()
 
     @property
@@ -87,16 +87,18 @@ class ActorPool:
     def tell_state(self) -> None:
         nodes = [actor.node for actor in self.actors if actor.node]
         if nodes:
-            self.waits_from = time.monotonic() + _PATIENCE
+            self.waits_from, self.is_starting = time.monotonic() + _PATIENCE, False
             news = f"Running on {len(nodes):,} Ray worker(s), on {len(set(nodes)):,} node(s)."
-        elif time.monotonic() >= self.waits_from:
+        elif time.monotonic() < self.waits_from:
+            return
+        elif self.is_starting:
+            news = f"Waiting for {len(self.actors):,} worker(s) to start."
+        else:
             news = (
                 f"Waiting for a free core: the Ray cluster has {self.cores:,} in all. The request "
                 f"for {len(self.actors):,} worker(s) stands, until an autoscaler or a new node "
                 "meets it."
             )
-        else:
-            return
         if news != self.last_said:
             self.say(news)
         self.last_said = news
