@@ -53,7 +53,7 @@ def _matching(lines: pa.Array, pattern: str, starts: bytes) -> np.ndarray:
     """Only the lines whose first byte is one of `starts` need to be tried."""
     offsets = np.frombuffer(lines.buffers()[1], np.int32, len(lines))
     found = np.isin(np.frombuffer(lines.buffers()[2], np.uint8)[offsets], list(starts))
-    found[found] = _flags(pc.match_substring_regex(lines.filter(found), pattern))
+    found[found] = _flags(pc.match_substring_regex(lines.filter(pa.array(found)), pattern))
     return found
 
 
@@ -94,7 +94,9 @@ def read_text(
     in_body &= ~spacers
     rows_kept = kept[in_body[kept]]
     is_one_run = rows_kept[-1] - rows_kept[0] < len(rows_kept)
-    body = lines[rows_kept[0] : rows_kept[-1] + 1] if is_one_run else lines.filter(in_body)
+    body = (
+        lines[rows_kept[0] : rows_kept[-1] + 1] if is_one_run else lines.filter(pa.array(in_body))
+    )
     cells, first = _cells(body, numbers[in_body], separator, layout.width), numbers[in_body]
     columns = [
         Column(k, tuple(row[k] for row in names if row[k]), each) for k, each in enumerate(cells)

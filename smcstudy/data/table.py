@@ -66,7 +66,7 @@ class Table:
         raise InputError(f"It has no column {wanted}. Set {key} from these: {known[:300]}")
 
     def keep(self, rows: np.ndarray) -> None:
-        self.columns = [c._replace(cells=c.cells.filter(rows)) for c in self.columns]
+        self.columns = [c._replace(cells=c.cells.filter(pa.array(rows))) for c in self.columns]
         self.lines = self.lines[rows]
 
 

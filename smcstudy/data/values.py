@@ -53,7 +53,7 @@ def sample_of(cells: pa.Array, marks: tuple[str, ...] = ()) -> list[str]:
     some = cells[:: len(cells) // 200 + 1]
     if (is_present := ~are_missing(some, marks)).sum() < 20:
         some, is_present = cells, ~are_missing(cells, marks)
-    return some.filter(is_present)[:200].to_pylist()
+    return some.filter(pa.array(is_present))[:200].to_pylist()
 
 
 def holds_numbers(column: Column, marks: tuple[str, ...]) -> bool:
