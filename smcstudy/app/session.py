@@ -65,6 +65,7 @@ class Session(contextlib.ExitStack):
             limit = _WORTH_RAY / (share * self.jobs_left)
             if sizing.estimated_cpu_seconds(plan, 0.003, limit) > limit:
                 return False
+        # The rehearsal tried each N, at any of which a model's trace may have been given up.
         return all(study.is_contained() for study in plan.studies.values())
 
     def _start_ray(self) -> Pool:

@@ -43,6 +43,10 @@ class MleOptions(FittingOptions):
     def particle_counts(self) -> list[int]:
         return []
 
+    @property
+    def particles_to_evaluate(self) -> int:
+        return self.evaluation_particles or 2 * self.n_particles
+
     @model_validator(mode="after")
     def _profile_has_a_range(self) -> "MleOptions":
         if bool(self.profile) != bool(self.profile_range):
@@ -118,11 +122,12 @@ class Mle(FittingStudy):
         return Carrying(self.runner.model, self.fitted, self.shapes.state, self.method.guided)
 
     def _pass(self, swarm: Floats, number: int, steps: int, rng: Rng) -> tuple[Floats, float]:
-        sd, (_, n) = self.step_sd * self.options.cooling ** (number / 50), swarm.shape
+        sd, n = self.step_sd * self.options.cooling ** (number / 50), swarm.shape[1]
         first = np.vstack([np.zeros((self.state_size, n)), swarm])
-        walk, method = Walk(self.fitted.low, self.fitted.high, sd), self.method
-        take_step(first[self.state_size :], walk._replace(sd=sd * self.is_initial), rng)
-        walk, method = walk._replace(sd=sd * ~self.is_initial), method._replace(adjusted=False)
+        at_start = Walk(self.fitted.low, self.fitted.high, sd * self.is_initial)
+        take_step(first[self.state_size :], at_start, rng)
+        walk = at_start._replace(sd=sd * ~self.is_initial)
+        method = self.method._replace(adjusted=False)
         record, traced = self.observations[:steps], self.runner.trace(self.needs, n)
         if traced and self.runner.compile:
             rows = record.reshape(len(record), -1)
@@ -146,12 +151,12 @@ class Mle(FittingStudy):
         return self.fitted.natural(state["means"][-max(1, self.options.passes // 5) :].mean(axis=0))
 
     def _evaluation(self, theta: Floats, rng: Rng) -> float:
-        n = self.options.evaluation_particles or 2 * self.options.n_particles
-        return self.log_likelihood(theta, n, rng)
+        return self.log_likelihood(theta, self.options.particles_to_evaluate, rng)
 
     def stage(self, n: int, number: int, state: State, deadline: float) -> dict[str, Any] | None:
         rng, passes = self.resumed_stream(0, number, state), self.options.passes
-        state |= {} if "done" in state else self._begin(number, rng)
+        if "done" not in state:
+            state |= self._begin(number, rng)
         total = passes + len(state["evaluations"])
         for k in range(int(state["done"]), total):
             if k >= passes:
@@ -183,7 +188,7 @@ class Mle(FittingStudy):
         return min(steps / self.length(), 1) / (options.passes + 2 * options.evaluations)
 
     def memory(self, n: int) -> int:
-        largest = self.options.evaluation_particles or 2 * self.options.n_particles
+        largest = self.options.particles_to_evaluate
         return super().memory(largest) + 40 * self.options.n_particles * len(self.centre)
 
 

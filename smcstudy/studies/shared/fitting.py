@@ -14,6 +14,7 @@ from smcstudy.filters.options import Robust
 from smcstudy.layout import Constant, State
 from smcstudy.modelling.binding import own
 from smcstudy.options import NonNegative, OneOrMany
+from smcstudy.report.files import plain
 from smcstudy.studies.base import Spread, StudyOptions
 from smcstudy.studies.shared.with_model import ModelStudy, Setting
 
@@ -53,11 +54,8 @@ class FittingStudy(ModelStudy):
             "time": np.arange(1, len(self.observations) + 1),
             "channel": self.channel_labels(),
         }
-        bounds = [[None if math.isinf(b) else b for b in pair] for pair in self._bounds()]
-        self.attrs["bounds"] = json.dumps(bounds)
-
-    def _bounds(self) -> list[list[float]]:
-        return np.column_stack([self.fitted.low, self.fitted.high]).tolist()
+        bounds = np.column_stack([self.fitted.low, self.fitted.high])
+        self.attrs["bounds"] = json.dumps(plain(bounds))
 
     def _guessed(self, model: Any) -> Any:
         """On real data, a fitted field that is still at its default takes the model's guess."""
