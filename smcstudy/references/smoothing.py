@@ -11,6 +11,7 @@ from smcstudy.distributions.normal import MultivariateNormal
 from smcstudy.kernels.clouds import identity
 from smcstudy.modelling.inspection import Shapes
 from smcstudy.modelling.runner import Runner
+from smcstudy.references.even_grid import on_even_grid
 from smcstudy.references.filtering import Reference, has_grid
 from smcstudy.references.grid import converged, grids
 from smcstudy.references.kalman import kalman_steps, smoothed_pairs
@@ -37,6 +38,21 @@ def exact_statistics(
         with contextlib.suppress(GridError):
             return _by_grid(runner, block, lengths)
     return None
+
+
+def exact_e_step(
+    runner: Runner, shapes: Shapes, block: Block, is_hurried: bool = False
+) -> tuple[Reference, Any] | None:
+    """The statistic of the whole block. In a hurry, a grid for each time is not tried."""
+    whole = np.array([len(block.observations)])
+    if found := exact_statistics(runner, shapes, block, whole, "kalman"):
+        return found
+    with np.errstate(all="ignore"):
+        even = has_grid(shapes) and on_even_grid(runner, *block)
+    if even:
+        values, error, log_likelihood, last = even
+        return Reference("even grid smoother", values[None], error[None], log_likelihood), last
+    return None if is_hurried else exact_statistics(runner, shapes, block, whole, "grid")
 
 
 def _by_kalman(shapes: Shapes, block: Block, lengths: np.ndarray) -> tuple[Reference, Any] | None:

@@ -19,7 +19,7 @@ from smcstudy.filters.cloud import start
 from smcstudy.layout import Constant, Variable
 from smcstudy.modelling.inspection import Probe
 from smcstudy.options import Count, Fraction, Positive, Whole
-from smcstudy.references.smoothing import Block, exact_statistics
+from smcstudy.references.smoothing import Block, exact_e_step
 from smcstudy.smoothers.forward import Smoothed, resized, statistic
 from smcstudy.smoothers.statistics import checked_terms
 from smcstudy.studies.base import Spread
@@ -29,7 +29,7 @@ from smcstudy.studies.shared.with_model import Setting
 # After each block: the parameters, and their averaged version.
 Estimates = Iterator[tuple[Floats, Floats]]
 # Exact EM runs beside the particles on so many records, and by default for so many steps.
-_EXACT_RECORDS, _KALMAN_STEPS, _GRID_STEPS = 4, 100_000, 2000
+_EXACT_RECORDS, _QUICK_STEPS, _SLOW_STEPS = 4, 100_000, 2000
 
 
 class BlockEMOptions(ScheduleOptions, SmoothingOptions):
@@ -113,7 +113,7 @@ class BlockEM(SmoothingStudy):
             return
         block = Block(first, first.initial(), 0, sample[:2])
         with self.probe().trying("transition or observation"):
-            found = exact_statistics(self.runner, self.shapes, block, np.array([1]))
+            found = exact_e_step(self.runner, self.shapes, block)
         if not found and (options.method == "exact" or options.exact_length):
             raise InputError(
                 "Exact EM needs a `linear_gaussian` method and quadratic statistics, or else a "
@@ -122,7 +122,7 @@ class BlockEM(SmoothingStudy):
         if found and options.method == "exact":
             self.attrs["smoother"] = found[0].method
         elif found:
-            affordable = _GRID_STEPS if found[0].method.startswith("grid") else _KALMAN_STEPS
+            affordable = _SLOW_STEPS if found[0].method.startswith("grid") else _QUICK_STEPS
             self.exact_length = options.exact_length or affordable
 
     def _describe(self, is_simulated: bool) -> None:
@@ -260,8 +260,11 @@ class BlockEM(SmoothingStudy):
             nonlocal end
             law = end if self.options.block_start == "filter" else stationary_law(model)
             stretch = Block(model, law, block.start, record[block])
-            length = np.array([len(stretch.observations)])
-            if not (found := exact_statistics(self.runner, self.shapes, stretch, length)):
+            # Unasked, exact EM stops rather than go on for long on the slow grids.
+            is_hurried = (
+                not self.options.exact_length and _SLOW_STEPS < block.stop <= self.exact_length
+            )
+            if not (found := exact_e_step(self.runner, self.shapes, stretch, is_hurried)):
                 raise ArithmeticError(f"no grid resolves the block that ends at time {block.stop}")
             reference, end = found
             return reference.values[0]
