@@ -14,6 +14,8 @@ from smcstudy.arrays import Floats
 _MOST = 1e12
 # The theorem's limit has set in once the error at the largest N may be within this factor of it.
 _NEAR_THE_LIMIT = 1.25
+# The standard deviation allowed for terms of higher order, where none has been seen.
+_BENDING = 0.015
 # What `advise` and a report's summary call the advice for each summary over time.
 GOALS = {"pooled": "pooled_error", "headline": "error", "worst": "worst_error"}
 
@@ -53,7 +55,7 @@ def _by_measurements(curve: Curve, logs: Floats, goal: float, theory: float) -> 
     """Between the measured points. Past them, at the theory's slope unless the fit is slower."""
     fit, log_n = fit_power_law(curve, theory), np.log(curve.x)
     # Terms of higher order bend the curve a little, and more where the fit has seen them.
-    doubt = np.hypot(TOLERANCE / 2, np.nan_to_num(fit.slope - theory))
+    doubt = np.hypot(_BENDING, np.nan_to_num(fit.slope - theory))
     slopes = np.full(len(logs), theory)
     if fit.verdict == "slower":
         slopes, doubt = (logs[:, -1] - logs[:, -2]) / (log_n[-1] - log_n[-2]), TOLERANCE
@@ -70,7 +72,7 @@ def _by_theorem(largest: float, departures: Floats, log_limit_n: float) -> Float
         fading = np.minimum(np.sqrt(largest * np.exp(-log_n)), 1)
         log_n = log_limit_n + 2 * departures * fading
     # How fast it fades is itself uncertain.
-    doubt = np.hypot(departures[0], TOLERANCE / 2) * (1 - fading) * fading
+    doubt = np.hypot(departures[0], _BENDING) * (1 - fading) * fading
     return log_n + 3 * doubt * normal_draws(1)[: len(log_n)]
 
 
@@ -82,13 +84,17 @@ def particles_for(
     if not np.isfinite(logs[0]).all():
         return Advice(target, np.nan, np.nan, np.nan, np.nan, False)
     logs = logs[np.isfinite(logs).all(axis=1)]
-    departures = logs[:, -1] - np.log(limit / np.sqrt(largest))
+    log_at_limit = np.log(limit / np.sqrt(largest))
+    departures = logs[:, -1] - log_at_limit
     least_departure = abs(departures[0]) - half_width(departures[1:], curve.replicates)
     by_theorem = bool(least_departure < np.log(_NEAR_THE_LIMIT) and target < curve.values[-1])
-    if by_theorem:
-        found = _by_theorem(largest, departures, 2 * np.log(limit / target))
-    else:
-        found = _by_measurements(curve, logs, np.log(target), theory)
+
+    def log_n_for(logs: Floats) -> Floats:
+        if by_theorem:
+            return _by_theorem(largest, logs[:, -1] - log_at_limit, 2 * np.log(limit / target))
+        return _by_measurements(curve, logs, np.log(target), theory)
+
+    found = log_n_for(logs)
     if not found[0] < np.log(_MOST):
         return Advice(target, np.nan, np.nan, np.nan, np.nan, True)
     n, reach = max(1.0, np.ceil(np.exp(found[0]))), float(half_width(found[1:], curve.replicates))
@@ -96,7 +102,9 @@ def particles_for(
         reach = max(reach, abs(np.log(n) - 2 * np.log(limit / target)) + 1 / n)
     seconds = np.interp(n, cost.x, cost.values) * max(1, n / cost.x[-1])
     is_outside = not curve.x[0] <= n <= largest
-    return Advice(target, n, n * np.exp(-reach), n * np.exp(reach), seconds, is_outside, by_theorem)
+    lift = log_n_for(logs + curve.shortfall)[0] - found[0] if np.any(curve.shortfall) else 0.0
+    low, high = n * np.exp(-reach), n * np.exp(reach + np.fmax(lift, 0))
+    return Advice(target, n, low, high, seconds, is_outside, by_theorem)
 
 
 @quiet

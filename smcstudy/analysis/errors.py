@@ -103,8 +103,9 @@ class ErrorAnalysis:
 
     def curve(self, name: str) -> Curve:
         """`name` is a summary and a norm, such as pooled_l2."""
-        values = self.stacked(name).T
-        return Curve(self.n, values[0], values[1:], self.replicates)
+        values, (summary, norm) = self.stacked(name).T, name.split("_")
+        shortfall = self.stacked(f"shortfall_{norm}") if summary == "headline" else 0.0
+        return Curve(self.n, values[0], values[1:], self.replicates, shortfall)
 
     @cached_property
     @quiet

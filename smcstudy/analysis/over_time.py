@@ -14,9 +14,10 @@ from smcstudy.arrays import Floats
 # The stored names of the three summaries, and what a report calls them.
 SUMMARIES = {"pooled": "pooled", "headline": "typical time", "worst": "worst time"}
 # The median or the maximum of noisy errors is biased by a share of one time's standard error, and
-# resampling does not show it. These shares were set on the real runs of scripts/calibrate.
-_MEDIAN_BIAS, _MAXIMUM_BIAS, _HIDDEN_EVENTS = 0.2, 0.5, 1.3
-# That bias is much the same at every N and in every job, so all get the same draws of it.
+# resampling does not show it. These shares were set on real runs, with seeds 0 and 1 of
+# scripts/calibrate. Most of the bias is the same at every N and in every job; the rest is its own.
+_MEDIAN_BIAS, _MEDIANS_OWN_BIAS, _MAXIMUM_BIAS = 0.14, 0.07, 0.5
+_HIDDEN_EVENTS, _OWN_HIDDEN_EVENTS = 2.0, 0.6
 _SHARED_DRAWS = normal_draws(0)
 
 
@@ -52,33 +53,41 @@ class OverTime(NamedTuple):
     def resampled(
         self, moments: Grouped, log_errors: Floats, power: int, seed: int
     ) -> dict[str, Floats]:
-        """Each summary and its resamples, from the sums of |error|^power and each time's own."""
+        """Each summary and its resamples, from the sums of |error|^power and each time's own.
+
+        `shortfall` is how much too low the logarithm of the median may be, beyond its resamples.
+        """
         errors, noise = np.exp(log_errors), np.nan_to_num(log_errors[1:].std(axis=0))
         pooled = moments._replace(sums=_by_component(moments.sums, self.pooled, np.mean))
         is_worst = self.pooled & (errors[0] == errors[0].max(axis=0))
         maximum_bias = _MAXIMUM_BIAS * _by_component(noise, is_worst, np.max).mean()
+        hidden = self._hidden_events(errors[0], noise)
         return {
             "pooled": np.exp(pooled.log_means(seed).mean(axis=1) / power),
-            "headline": self._median(errors, noise, seed),
+            "headline": self._median(errors, noise, hidden, seed),
+            "shortfall": _HIDDEN_EVENTS * hidden,
             "worst": self.of("worst", errors) * np.exp(maximum_bias * _SHARED_DRAWS),
         }
 
-    def _median(self, errors: Floats, noise: Floats, seed: int) -> Floats:
-        """Its resamples are spread further, by the two biases that they would not show."""
+    def _median(self, errors: Floats, noise: Floats, hidden: Floats, seed: int) -> Floats:
+        """Its resamples are spread further, by the biases that they would not show."""
         medians = self.of("headline", errors)
-        usual_noise = _by_component(noise, self.typical, np.median)
+        usual_noise = _by_component(noise, self.typical, np.median).mean()
         drift = np.nan_to_num(np.log(medians[1:] / medians[0]).mean())
-        blurring = np.hypot(drift, _MEDIAN_BIAS * usual_noise.mean())
-        # Where some times have heavy tails, rare events that no run has met may belong above the
-        # median. How far that would move it depends on how far apart the errors there lie.
+        shared = np.hypot(drift, _MEDIAN_BIAS * usual_noise)
+        own = np.hypot(_OWN_HIDDEN_EVENTS * hidden, _MEDIANS_OWN_BIAS * usual_noise)
+        return medians * np.exp(shared * _SHARED_DRAWS + own * normal_draws(seed + 2))
+
+    def _hidden_events(self, errors: Floats, noise: Floats) -> Floats:
+        """Where some times have heavy tails, events that no run has met may lie above the median.
+
+        That can only raise it, and by how much depends on how far apart the errors there lie.
+        """
+        usual_noise = _by_component(noise, self.typical, np.median)
         tamed = np.minimum(noise, 8 * usual_noise.max())
         heaviness = np.maximum(_by_component(tamed, self.typical, np.mean) - usual_noise, 0)
-        sparsity = _by_component(np.nan_to_num(np.log(errors[0])), self.typical, _slope_at_median)
-        hidden = _HIDDEN_EVENTS * (heaviness * sparsity).mean()
-        own_draws = normal_draws(seed + 2)
-        return medians * np.exp(
-            np.hypot(blurring, hidden) * _SHARED_DRAWS + 0.8 * hidden * own_draws
-        )
+        sparsity = _by_component(np.nan_to_num(np.log(errors)), self.typical, _slope_at_median)
+        return (heaviness * sparsity).mean()
 
     def ruling_runs(self, moments: Grouped) -> dict[str, int]:
         """How few runs hold half the sum behind each summary, in the component with the fewest."""

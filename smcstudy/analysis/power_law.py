@@ -21,10 +21,11 @@ class Curve(NamedTuple):
     values: Floats
     resamples: Floats  # (resamples, len(x))
     replicates: int  # the fewest behind any value
+    shortfall: Floats | float = 0.0  # by which the log values may be too low, unseen by resampling
 
     def interval(self) -> tuple[Floats, Floats]:
         reach = half_width(np.log(self.resamples), self.replicates)
-        return self.values * np.exp(-reach), self.values * np.exp(reach)
+        return self.values * np.exp(-reach), self.values * np.exp(reach + self.shortfall)
 
 
 class PowerLaw(NamedTuple):
