@@ -23,7 +23,7 @@ from numba.core.typing.templates import (
 from numba.extending import lower_builtin, overload, overload_attribute, register_jitable
 
 from smcstudy.compiler.cache import ContentCache
-from smcstudy.compiler.counting import Pipeline
+from smcstudy.compiler.memory import Pipeline
 from smcstudy.compiler.vector_numpy import with_vector_numpy
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -112,7 +112,7 @@ def requires(
         def choose(owner: types.Type, *_: types.Type) -> Any:
             return function if hasattr(owner.instance_class, method) else otherwise
 
-        compiles_as(either)(choose)
+        overload(either, jit_options=OPTIONS | {"forceinline": True}, strict=False)(choose)
         return functools.wraps(function)(either)
 
     return decorate
@@ -126,7 +126,10 @@ def is_users_module(name: str | None) -> bool:
 @functools.cache
 def _method_type(method: Callable[..., Any]) -> types.Dispatcher:
     is_users = is_users_module(method.__module__)
-    compile = numba.njit(no_cpython_wrapper=True, boundscheck=is_users, **OPTIONS)
+    is_inlined = method.__module__ == "smcstudy.tracing.driver"
+    compile = numba.njit(
+        no_cpython_wrapper=True, boundscheck=is_users, forceinline=is_inlined, **OPTIONS
+    )
     dispatcher = _dispatchers[method] = compile(with_vector_numpy(method) if is_users else method)
     return types.Dispatcher(dispatcher)
 

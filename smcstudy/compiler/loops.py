@@ -83,15 +83,15 @@ def run_loop(_: Any, address: Any, table: Any, shared: Any, count: Any) -> Any:
 
 
 @intrinsic
-def prefetch(_: Any, address: Any) -> Any:
-    """Asks for a line of memory in the second cache. Any address will do."""
+def read_ahead(_: Any, array: Any, index: Any) -> Any:
+    """Asks for an entry of the flattened array in the second cache. It may lie past the end."""
 
     def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        hints = map(ir.IntType(32), (0, 2, 1))
-        place = builder.inttoptr(arguments[0], _NUMBERS)
-        call(builder, "llvm.prefetch.p0", ir.VoidType(), place, *hints)
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        place = builder.bitcast(builder.gep(data, [arguments[1]]), _NUMBERS)
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), place, *map(ir.IntType(32), (0, 2, 1)))
 
-    return types.none(types.intp), codegen
+    return types.none(array, types.intp), codegen
 
 
 @intrinsic
@@ -104,3 +104,21 @@ def _pointer(_: Any, address: Any) -> Any:
 def numbers_at(address: int, shape: Any) -> Floats:
     """A view whose references are not counted, which at small N would cost more than the work."""
     return carray(_pointer(address), shape)
+
+
+@intrinsic(prefer_literal=True)
+def on_stack(_: Any, count: Any) -> Any:
+    """Room for a constant number of floats, which lasts until the calling function returns."""
+    kind = types.Array(types.float64, 1, "C")
+
+    def codegen(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        with builder.goto_entry_block():
+            space = builder.alloca(ir.DoubleType(), count.literal_value)
+        space.align = 64
+        array = context.make_array(kind)(context, builder)
+        context.populate_array(
+            array, data=space, shape=[arguments[0]], strides=[_INDEX(8)], itemsize=8, meminfo=None
+        )
+        return array._getvalue()
+
+    return kind(count), codegen

@@ -19,6 +19,7 @@ from smcstudy.kernels.clouds import as_rows, gather, identity
 from smcstudy.kernels.draws import standard_normal
 from smcstudy.kernels.functions import exp
 from smcstudy.kernels.resampling import SYSTEMATIC
+from smcstudy.kernels.weights import Weighed, weighed
 from smcstudy.modelling.binding import own, rebound
 
 # A parameter that rounding put on its bound would stay there.
@@ -60,20 +61,19 @@ class Perturbed(NamedTuple):
     walk: Walk
 
     def propagated(
-        self, t: int, x: Floats, parents: Indices, y: Floats, is_seen: bool, rng: Rng
-    ) -> tuple[Floats, Floats]:
+        self, t: int, x: Floats, parents: Indices, carried: Floats, y: Floats, rng: Rng
+    ) -> Weighed:
         x = gather(x, parents) if len(parents) else x.copy()
         take_step(x[len(x) - len(self.walk.sd) :], self.walk, rng)
-        x, log_weights = self.model.propagated(t, x, parents[:0], y, is_seen, rng)
-        _drop_the_senseless(log_weights)
-        return x, log_weights
+        moved = self.model.propagated(t, x, parents[:0], carried, y, rng)
+        return _without_the_senseless(moved) if np.isnan(moved.weights.total) else moved
 
 
 @kernel
-def _drop_the_senseless(log_weights: Floats) -> None:
+def _without_the_senseless(moved: Weighed) -> Weighed:
     """A particle may wander to parameters at which the model has no meaning."""
-    for i in range(len(log_weights)):
-        log_weights[i] = log_weights[i] if log_weights[i] < np.inf else -np.inf
+    logs = moved.log_weights
+    return weighed(moved.x, np.where(logs < np.inf, logs, -np.inf), logs[:0])
 
 
 class Carrying(NamedTuple):
@@ -94,11 +94,11 @@ class Carrying(NamedTuple):
         return np.vstack([as_rows(model.initial().sample(rng, n), n), theta])
 
     def propagated(
-        self, t: int, x: Floats, parents: Indices, y: Floats, is_seen: bool, rng: Rng
-    ) -> tuple[Floats, Floats]:
+        self, t: int, x: Floats, parents: Indices, carried: Floats, y: Floats, rng: Rng
+    ) -> Weighed:
         model, states, theta = self._parts(x)
         states, log_weights = by_its_methods(model, self.guided, t, states, parents, y, rng)
-        return np.vstack([states, theta]), np.array(log_weights)
+        return weighed(np.vstack([states, theta]), np.array(log_weights), carried)
 
 
 @generic

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats, Indices, Rng
-from smcstudy.compiler.jit import generic, helper, kernel
+from smcstudy.compiler.jit import generic, helper, inlined, kernel
 from smcstudy.kernels.clouds import as_floats, gather, identity
 from smcstudy.kernels.resampling import resample
 from smcstudy.kernels.weights import Weights, exponentiate
@@ -16,6 +16,7 @@ class Cloud(NamedTuple):
     x: Floats
     log_weights: Floats
     weights: Weights
+    means: Floats  # of the rows of x; empty unless they came cheaply
     parents: Indices  # in the cloud that this one came from
     resampled: bool  # whether the parents were chosen by weight
     equal: bool  # newly drawn or resampled, so that resampling would only add noise
@@ -25,7 +26,7 @@ class Cloud(NamedTuple):
     capped: bool
 
 
-@helper
+@inlined
 def has_failed(cloud: Cloud) -> bool:
     return not np.isfinite(cloud.log_mass)
 
@@ -38,6 +39,7 @@ def equally_weighted(x: Floats, parents: Indices, log_mass: float, log_likelihoo
         x,
         zeros,
         weights,
+        zeros[:0],
         parents,
         resampled=True,
         equal=True,

@@ -12,7 +12,7 @@ from smcstudy.filters.selection import is_due
 from smcstudy.filters.step import step
 from smcstudy.filters.targets import MODELS_OWN, STATE, Target, along_paths, evaluate
 from smcstudy.kernels.circular import linearised
-from smcstudy.kernels.clouds import all_finite, copy_into, gather
+from smcstudy.kernels.clouds import all_finite, copy_into, gather, is_same_memory
 from smcstudy.kernels.weights import Weights, weighted_mean
 from smcstudy.modelling.generators import DrawingInBulk
 from smcstudy.modelling.protocols import Model
@@ -96,7 +96,8 @@ def filter_record(
         if is_stored or (is_new and collector.watches()):
             values = evaluate(model, target, cloud.x) if target.functional == STATE else values
             shown = linearised(cloud.weights, values, target.angles) if target.angles else values
-            means = weighted_mean(cloud.weights, shown)
+            is_at_hand = len(cloud.means) == len(shown) and is_same_memory(shown, cloud.x)
+            means = cloud.means if is_at_hand else weighted_mean(cloud.weights, shown)
             if not all_finite(means):
                 failure_time = t
                 break

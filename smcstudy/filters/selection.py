@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats, Indices, Rng
-from smcstudy.compiler.jit import helper, kernel
+from smcstudy.compiler.jit import inlined, kernel
 from smcstudy.filters.cloud import Cloud
 from smcstudy.filters.method import Method
 from smcstudy.kernels.clouds import gather, identity
@@ -20,7 +20,7 @@ class Selection(NamedTuple):
     by_weight: bool  # whether the parents were resampled
 
 
-@helper
+@inlined
 def is_due(method: Method, weights: Weights) -> bool:
     return method.ess_threshold >= 1 or weights.ess <= method.ess_threshold * len(weights.relative)
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from smcstudy.arrays import Floats, Indices
-from smcstudy.compiler.jit import generic, kernel, requires
+from smcstudy.compiler.jit import inlined, kernel, requires
 from smcstudy.errors import InputError
 from smcstudy.kernels.clouds import as_rows, gather
 from smcstudy.modelling.inspection import Probe
@@ -62,7 +62,7 @@ class TargetOptions(Options):
         )
 
 
-@generic
+@inlined
 def evaluate(model: Model, target: Target, x: Floats) -> Floats:
     """φ of each particle, with shape (components, n)."""
     if target.function == MODELS_OWN:

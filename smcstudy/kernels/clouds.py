@@ -6,7 +6,7 @@ import numpy as np
 from numba import literal_unroll, types
 
 from smcstudy.arrays import Floats, Indices, Values
-from smcstudy.compiler.jit import compiles_as, helper, kernel, traceable
+from smcstudy.compiler.jit import compiles_as, inlined, kernel, traceable
 
 
 @kernel
@@ -29,14 +29,19 @@ def identity(n: int) -> Indices:
     return indices
 
 
-@helper
+@inlined
 def copy_into(target: Floats, source: Floats) -> None:
     """target[:] = source for vectors. numba takes seconds to compile that slice assignment."""
     for i in range(len(target)):
         target[i] = source[i]
 
 
-@kernel
+@inlined
+def is_same_memory(first: Floats, second: Floats) -> bool:
+    return first.ctypes.data == second.ctypes.data
+
+
+@inlined
 def all_finite(values: Floats) -> bool:
     finite = True
     for value in values:
@@ -107,6 +112,10 @@ def _as_rows(values: Any, n: Any) -> Any:
 
     if isinstance(values, types.BaseTuple | types.List):
         return from_list if isinstance(values, types.List) else from_tuple
+    if isinstance(values, types.Array) and values.ndim == 2:
+        return lambda values, n: (
+            as_floats(values) if values.shape[1] == n else as_floats(values).reshape(-1, n)
+        )
     return lambda values, n: as_floats(values).reshape(-1, n)
 
 

@@ -59,8 +59,8 @@ def _in_bulk(a: float, b: float, c: float, n: int, are_normal: bool) -> Floats:
     space = np.empty(in_pairs(n) + STATE_SIZE)
     lanes = space[-STATE_SIZE:]
     seed(lanes, a, b, c)
-    for first in range(0, n, 8 * BLOCK):
-        block = space[first : min(first + 8 * BLOCK, in_pairs(n))]
+    for first in range(0, n, BLOCK):
+        block = space[first : min(first + BLOCK, in_pairs(n))]
         if are_normal:
             fill_normals(lanes, block)
         else:

@@ -25,16 +25,21 @@ _plus, _minus, _or = on_bits("add"), on_bits("sub"), on_bits("or_")
 _to_exponent, _from_exponent = shift("shl", 52), shift("lshr", 52)
 
 
-def _economised(rate: float, degree: int) -> tuple[float, ...]:
-    """The Taylor series of exp(rate r), economised where |rate r| <= log(2) / 2."""
-    taylor = Polynomial([rate**k / math.factorial(k) for k in range(degree + 8)])
-    reach = math.log(2) / 2 / rate
-    short = taylor.convert(domain=[-reach, reach], kind=Chebyshev).cutdeg(degree)
-    return (*map(float, short.convert(kind=Polynomial).coef[:0:-1]), 1.0)
+def economised(taylor: list[float], low: float, high: float, degree: int) -> tuple[float, ...]:
+    """A shorter series that is as good from `low` to `high`, with its highest power first."""
+    short = Polynomial(taylor).convert(domain=[low, high], kind=Chebyshev).cutdeg(degree)
+    return tuple(map(float, short.convert(kind=Polynomial).coef[::-1]))
 
 
-_EXP, _EXP2 = _economised(1.0, 10), _economised(math.log(2), 9)
-_ARTANH = tuple(2 / odd for odd in range(19, 0, -2))
+def _exponential(rate: float, degree: int) -> tuple[float, ...]:
+    """The series of exp(rate r), where |rate r| <= log(2) / 2."""
+    taylor, reach = [rate**k / math.factorial(k) for k in range(degree + 8)], math.log(2) / 2 / rate
+    return (*economised(taylor, -reach, reach, degree)[:-1], 1.0)
+
+
+_EXP, _EXP2 = _exponential(1.0, 10), _exponential(math.log(2), 9)
+# 2 artanh(s) / s, in the square of s
+ARTANH = (*economised([2 / (2 * k + 1) for k in range(16)], 0, 0.1716**2, 7)[:-1], 2.0)
 
 
 @inlined
@@ -64,9 +69,15 @@ def vector_exp2(x: Vector) -> Vector:
 
 
 @inlined
-def vector_log(x: Vector) -> Vector:
-    """For lanes from 1e-300 to 1e300. With x = 2^k m, log m = 2 artanh((m - 1) / (m + 1))."""
+def log_parts(x: Vector) -> tuple[Vector, Vector]:
+    """k and s with log x = k log 2 + 2 artanh s, where |s| < 0.1716."""
     k = _or(_from_exponent(x * math.sqrt(2)), 2.0**52) - (2.0**52 + 1023)
     m = _minus(x, _to_exponent(k + ROUNDER))
-    s = (m - 1.0) / (m + 1.0)
-    return fma(k, _LOG_2_HIGH, fma(horner(_ARTANH, s * s), s, k * _LOG_2_LOW))
+    return k, (m - 1.0) / (m + 1.0)
+
+
+@inlined
+def vector_log(x: Vector) -> Vector:
+    """For lanes from 1e-300 to 1e300."""
+    k, s = log_parts(x)
+    return fma(k, _LOG_2_HIGH, fma(horner(ARTANH, s * s), s, k * _LOG_2_LOW))

@@ -9,9 +9,11 @@ import numpy as np
 
 from smcstudy.arrays import Floats, Rng
 from smcstudy.compiler.jit import inlined, kernel
+from smcstudy.compiler.loops import on_stack
 from smcstudy.compiler.simd import (
     LANES,
     Vector,
+    fma,
     load,
     on_bits,
     shift,
@@ -20,7 +22,7 @@ from smcstudy.compiler.simd import (
     store,
     store_whole,
 )
-from smcstudy.kernels.exponential import horner, vector_log
+from smcstudy.kernels.exponential import ARTANH, economised, horner, log_parts
 
 # Particles are worked on so many at a time, which keeps them in the first cache.
 BLOCK = 256
@@ -30,9 +32,10 @@ WARM_UP = 18
 # Each lane's counter starts elsewhere, so no two can ever be in the same state. Then the number 1.
 COUNTERS = np.arange(LANES, dtype=np.uint64) * np.uint64(0x9E3779B97F4A7C15)
 _COUNTERS, _ONES = COUNTERS.view(float), np.ones(LANES, np.uint64).view(float)
-# Taylor series in the square of the angle, highest power first: exact to rounding within ±π/4.
-_SINE = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(8)))
-_COSINE = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(9)))
+# sin(πh/2) / h and cos(πh/2), in the square of h: exact to rounding where |h| <= 1/2.
+_TERMS = [(-1) ** (k // 2) * (math.pi / 2) ** k / math.factorial(k) for k in range(24)]
+_SINE, _COSINE = economised(_TERMS[1::2], 0, 0.25, 6), economised(_TERMS[::2], 0, 0.25, 6)
+_MINUS_TWO_ARTANH = tuple(-2 * each for each in ARTANH)
 
 _plus, _xor, _or = on_bits("add"), on_bits("xor"), on_bits("or_")
 _left_3, _left_24, _left_63 = (shift("shl", bits) for bits in (3, 24, 63))
@@ -100,25 +103,30 @@ def fill_uniforms(lanes: Floats, out: Floats) -> None:
 
 @kernel
 def fill_normals(lanes: Floats, out: Floats) -> None:
-    """By Box and Muller's method, into whole pairs of vectors.
+    """By Box and Muller's method, into whole pairs of vectors, and at most a block.
 
     The angle lies within ±π/2, and the radius has a random sign.
     """
-    state = resumed(lanes)
-    # Three short loops overlap their long chains of operations better than one would.
-    for i in range(0, len(out), LANES):
-        word, state = _next_word(state)
-        store_whole(out, i, word)
+    state, parts = resumed(lanes), on_stack(BLOCK)
+    # One loop has the division and the other the root, and the rest is done while they wait.
+    for i in range(0, len(out), PAIR):
+        for_radius, state = _next_word(state)
+        for_angle, state = _next_word(state)
+        k, s = log_parts(2.0 - _from_one_to_two(for_radius))
+        store_whole(parts, i, k)
+        store_whole(parts, i + LANES, s)
+        store_whole(out, i, for_radius)
+        store_whole(out, i + LANES, for_angle)
     keep(lanes, state)
     for i in range(0, len(out), PAIR):
-        word = load(out, i)
-        radius = sqrt(vector_log(2.0 - _from_one_to_two(word)) * -2.0)
-        store_whole(out, i, _xor(radius, _left_63(word)))
-    for i in range(0, len(out), PAIR):
-        radius, half = load(out, i), (_from_one_to_two(load(out, i + LANES)) - 1.5) * (np.pi / 2)
-        sine, cosine = half * horner(_SINE, half * half), horner(_COSINE, half * half)
-        store_whole(out, i, radius * (cosine - sine) * (cosine + sine))
-        store_whole(out, i + LANES, (radius + radius) * sine * cosine)
+        k, s = load(parts, i), load(parts, i + LANES)
+        square = fma(horner(_MINUS_TWO_ARTANH, s * s), s, k * (-2 * math.log(2)))
+        radius = _xor(sqrt(square), _left_63(load(out, i)))
+        h = _from_one_to_two(load(out, i + LANES)) - 1.5
+        sine, cosine = h * horner(_SINE, h * h), horner(_COSINE, h * h)
+        chord = (radius + radius) * sine
+        store_whole(out, i, radius - chord * sine)
+        store_whole(out, i + LANES, chord * cosine)
 
 
 @inlined

@@ -5,11 +5,14 @@ The loops avoid branches on the data, whose mispredictions would cost more than 
 """
 
 import numpy as np
+from numba.cpython.unsafe.numbers import leading_zeros
 
 from smcstudy.arrays import Floats, Indices, Rng
 from smcstudy.compiler.jit import inlined, kernel
+from smcstudy.compiler.loops import on_stack, read_ahead
 from smcstudy.compiler.simd import LANES, running_max
 from smcstudy.kernels.draws import uniform
+from smcstudy.kernels.lanes import BLOCK
 
 SCHEMES = ("multinomial", "systematic", "stratified", "residual", "residual_bernoulli")
 MULTINOMIAL, SYSTEMATIC, STRATIFIED, RESIDUAL, RESIDUAL_BERNOULLI = range(len(SCHEMES))
@@ -24,28 +27,48 @@ def _last_positive(weights: Floats) -> int:
 
 
 @inlined
+def _no_starts(count: int) -> Indices:
+    """With room past the end, for rounding and for a whole last vector."""
+    return np.zeros(count + 2 * LANES, np.uint32)
+
+
+@inlined
 def _fill_runs(starts: Indices, count: int) -> Indices:
     """Given each index at the place where its run of copies starts, fill in the runs."""
-    current, whole = starts[0], count - count % (2 * LANES)
-    for i in range(0, whole, 2 * LANES):
+    current = starts[0]
+    for i in range(0, count, 2 * LANES):
         current = running_max(starts, i, current)
-    for i in range(whole, count):
-        current = max(current, starts[i])
-        starts[i] = current
     return starts[:count]
 
 
-@kernel
+@inlined
 def _even_comb(weights: Floats, total: float, count: int, offset: float) -> Indices:
     """The indices under the points (i + 1 - offset) / count of the cumulative weights."""
-    starts = np.zeros(count + 1, np.uint32)
+    starts, rises, last = (
+        _no_starts(count),
+        on_stack(BLOCK).view(np.uint64),
+        _last_positive(weights),
+    )
     # In fixed point, as whole numbers add up sooner. The sum stays under 2^63.
-    bits = np.uint64(61 - int(np.log2(count + 1)))
+    bits = np.uint64(leading_zeros(count + 1) - 2)
     unit = float(np.uint64(1) << bits)
     scale, cumulative = count / total * unit, np.uint64(offset * unit)
-    for j in range(_last_positive(weights)):
-        cumulative += np.uint64(np.int64(weights[j] * scale))
-        starts[min(cumulative >> bits, np.uint64(count))] = j + 1
+    for first in range(0, last, BLOCK):
+        size, end, any_bits = min(BLOCK, last - first), cumulative, cumulative
+        for j in range(size):
+            rises[j] = np.int64(weights[np.uint64(first + j)] * scale)
+            end, any_bits = end + rises[j], any_bits | rises[j]
+        if end >> bits > count + 1 or any_bits >> np.uint64(63):
+            raise ValueError("the weights do not add up to their total")
+        for j in range(0, size - LANES + 1, LANES):
+            read_ahead(weights, first + j + 1024)
+            read_ahead(starts, first + j + 2048)
+            for k in range(LANES):
+                cumulative += rises[np.uint64(j + k)]
+                starts[cumulative >> bits] = first + j + k + 1
+        for j in range(size - size % LANES, size):
+            cumulative += rises[j]
+            starts[cumulative >> bits] = first + j + 1
     return _fill_runs(starts, count)
 
 
@@ -57,7 +80,7 @@ def systematic(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
 @kernel
 def stratified(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
     offsets = uniform(rng, count)
-    starts = np.zeros(count + 1, np.uint32)
+    starts = _no_starts(count)
     scale, cumulative = count / total, 0.0
     for j in range(_last_positive(weights)):
         cumulative += weights[j]
@@ -73,7 +96,7 @@ def multinomial(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
     last = _last_positive(weights)
     cells = 2 * len(weights)
     edges = np.empty(last + 1)
-    guide = np.zeros(cells + 2, np.uint32)
+    guide = _no_starts(cells + 1)
     scale, cumulative = cells / total, 0.0
     for j in range(last):
         cumulative += weights[j]
@@ -97,7 +120,7 @@ def multinomial(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
 @kernel
 def residual(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
     """The whole part of each expected count, then multinomial draws on the fractions."""
-    starts = np.zeros(count + 1, np.uint32)
+    starts = _no_starts(count)
     fractions = np.empty(len(weights))
     scale, placed, left = count / total, 0, 0.0
     for j in range(len(weights)):
@@ -117,7 +140,7 @@ def residual(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
 @kernel
 def residual_bernoulli(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
     """Each expected count is rounded up or down at random, so the total is `count` on average."""
-    offsets, starts = uniform(rng, len(weights)), np.zeros(count + len(weights) + 1, np.uint32)
+    offsets, starts = uniform(rng, len(weights)), _no_starts(count + len(weights))
     scale, placed = count / total, 0
     for j in range(len(weights)):
         starts[np.uint64(placed)] = j
@@ -125,7 +148,7 @@ def residual_bernoulli(weights: Floats, total: float, count: int, rng: Rng) -> I
     return _fill_runs(starts, placed)
 
 
-@kernel
+@inlined
 def resample(scheme: int, weights: Floats, total: float, count: int, rng: Rng) -> Indices:
     """The scheme is a number and not a type, so that trying another needs no compilation."""
     if scheme == SYSTEMATIC:

@@ -6,49 +6,70 @@ import numpy as np
 
 from smcstudy.arrays import Floats
 from smcstudy.compiler.jit import inlined, kernel
-from smcstudy.compiler.loops import prefetch
+from smcstudy.compiler.loops import read_ahead
 from smcstudy.compiler.simd import LANES, fma, lane_max, lane_sum, load_or, splat, store, where_less
 from smcstudy.kernels.exponential import vector_exp
 
 
 class Weights(NamedTuple):
-    relative: Floats  # scaled so that the largest is 1
+    relative: Floats  # scaled so that the largest is at least 1
     total: float  # of the relative weights
     log_total: float  # of the weights as given: -inf if all are zero, NaN if one is NaN or +inf
     ess: float
 
 
-@inlined
-def _read_ahead(values: Floats, i: int) -> None:
-    prefetch(np.int64(values.ctypes.data) + 8 * i + 4096)
+class Weighed(NamedTuple):
+    """Particles that have been moved, and weighed by an observation."""
+
+    x: Floats
+    log_weights: Floats
+    weights: Weights
+    means: Floats  # of the rows of x; empty unless they came cheaply
 
 
 @kernel
 def largest(values: Floats) -> float:
     """The maximum, NaN aside."""
-    top = splat(-np.inf)
-    for i in range(0, values.size, LANES):
-        lanes = load_or(values, i, -np.inf)
-        top = where_less(top, lanes, lanes, top)
-    return lane_max(top)
+    even = odd = splat(-np.inf)
+    for i in range(0, values.size, 2 * LANES):
+        first, second = load_or(values, i, -np.inf), load_or(values, i + LANES, -np.inf)
+        even, odd = where_less(even, first, first, even), where_less(odd, second, second, odd)
+    return max(lane_max(even), lane_max(odd))
+
+
+@kernel
+def exponentiate_into(out: Floats, logs: Floats, shift: float) -> tuple[float, float]:
+    """exp(logs - shift), cut off at e^700. Returns the sum, and the sum of the squares."""
+    sums = squares = splat(0.0)
+    for i in range(0, logs.size, LANES):
+        read_ahead(out, i + 512)
+        shifted = load_or(logs, i, -np.inf) - shift
+        lanes = vector_exp(where_less(700.0, shifted, 700.0, shifted))
+        store(out, i, lanes)
+        sums, squares = sums + lanes, fma(lanes, lanes, squares)
+    return lane_sum(sums), lane_sum(squares)
 
 
 @kernel
 def exponentiate(log_weights: Floats) -> Weights:
-    top = largest(log_weights)
+    top, relative = largest(log_weights), np.empty(log_weights.size)
     if top == -np.inf:
         top = 0.0
-    relative = np.empty(log_weights.size)
-    sums = squares = splat(0.0)
-    for i in range(0, log_weights.size, LANES):
-        _read_ahead(log_weights, i)
-        _read_ahead(relative, i)
-        lanes = vector_exp(load_or(log_weights, i, -np.inf) - top)
-        store(relative, i, lanes)
-        sums = sums + lanes
-        squares = fma(lanes, lanes, squares)
-    total = lane_sum(sums)
-    return Weights(relative, total, top + np.log(total), total * total / lane_sum(squares))
+    total, squares = exponentiate_into(relative, log_weights, top)
+    return Weights(relative, total, top + np.log(total), total * total / squares)
+
+
+@inlined
+def add_carried(log_weights: Floats, carried: Floats) -> None:
+    """In place. A particle that is dead stays so, wherever it goes."""
+    for i in range(len(carried)):
+        log_weights[i] = carried[i] + (log_weights[i] if carried[i] > -np.inf else 0.0)
+
+
+@kernel
+def weighed(x: Floats, log_weights: Floats, carried: Floats) -> Weighed:
+    add_carried(log_weights, carried)
+    return Weighed(x, log_weights, exponentiate(log_weights), log_weights[:0])
 
 
 @kernel

@@ -8,9 +8,8 @@ import numpy as np
 from smcstudy.arrays import Floats, Rng, Values
 from smcstudy.kernels.draws import stream
 from smcstudy.modelling.binding import own
-from smcstudy.modelling.declarations import has_method
 from smcstudy.modelling.generators import DrawingInBulk
-from smcstudy.modelling.traced import Needs, TracedModel, guided_move
+from smcstudy.modelling.traced import Needs, TracedModel, move_of
 from smcstudy.tracing.driver import two_steps
 
 
@@ -18,13 +17,7 @@ def _in_python(model: Any, needs: Needs, y: Values, n: int, rng: Rng) -> tuple[F
     plain = DrawingInBulk(model)
     x = np.array(plain.initial().sample(rng, n), float)
     for t in (1, 2):
-        if needs.guided:
-            x, log_weights = guided_move(plain, t, x, y, rng)
-        elif has_method(model, "move"):
-            x, log_weights = plain.move(t, x, y, rng)
-        else:
-            x = np.array(plain.transition(t, x).sample(rng, n), float)
-            log_weights = model.observation(t, x).logpdf(y)
+        x, log_weights = move_of(model, needs)(plain, t, x, y, rng)
     return np.reshape(x, (-1, n)), log_weights
 
 

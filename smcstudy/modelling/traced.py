@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from smcstudy.arrays import Floats, Values
+from smcstudy.arrays import Floats
 from smcstudy.compiler.jit import standing_in
 from smcstudy.compiler.loops import Loops
 from smcstudy.kernels.clouds import as_rows
@@ -15,10 +15,12 @@ from smcstudy.modelling.binding import Bound, own
 from smcstudy.modelling.declarations import has_method, is_simulator
 from smcstudy.modelling.generators import BulkGenerator
 from smcstudy.modelling.inspection import Shapes
+from smcstudy.modelling.moves import blind_move, guided_move, predicted
 from smcstudy.modelling.timeline import Tables, Timeline
 from smcstudy.tracing.assembly import DRAW, FUNCTION, Assembler
-from smcstudy.tracing.driver import AT_ONCE, PROGRAMS, Places, Sizes, Traced
+from smcstudy.tracing.driver import AT_ONCE, Traced
 from smcstudy.tracing.graph import Graph, Untraceable
+from smcstudy.tracing.programs import PROGRAMS, Places, Programs, Sizes
 from smcstudy.tracing.stand_ins import stand_ins
 from smcstudy.tracing.symbols import GRAPH, Symbol, cloud_of, nodes_of, traced
 
@@ -101,24 +103,23 @@ def _on_symbols(
     )
 
 
-def guided_move(model: Any, t: Any, x: Floats, y: Values, rng: Any) -> tuple[Floats, Floats]:
-    proposal = model.proposal(t, x, y)
-    moved = proposal.sample(rng, x.shape[-1])
-    log_ratio = model.transition(t, x).logpdf(moved) - proposal.logpdf(moved)
-    return moved, log_ratio + model.observation(t, moved).logpdf(y)
+def move_of(model: Any, needs: Needs) -> Callable[..., tuple[Floats, Floats]]:
+    if needs.guided:
+        return guided_move
+    return (lambda model, *rest: model.move(*rest)) if has_method(model, "move") else blind_move
 
 
 def _methods(model: Any, needs: Needs) -> dict[str, Callable[..., tuple[Any, Any]]]:
     """Each program, as a function of (model, t, x, y, rng) that gives a state and other rows."""
     found: dict[str, Callable[..., tuple[Any, Any]]] = {
         "start": lambda m, t, x, y, rng: (m.initial().sample(rng, x.shape[-1]), None),
-        "predict": lambda m, t, x, y, rng: (m.transition(t, x).sample(rng, x.shape[-1]), None),
+        "predict": lambda m, t, x, y, rng: (predicted(m, t, x, rng), None),
         "weigh": lambda m, t, x, y, rng: (x, (m.observation(t, x).logpdf(y),)),
     }
     if is_simulator(own(model)):
         found["predict"] = lambda m, t, x, y, rng: (m.advance_once(t, x, None, 0, rng), None)
-    if needs.guided or has_method(model, "move"):
-        move = guided_move if needs.guided else lambda m, *rest: m.move(*rest)
+    # A simulator is weighed apart, after its last sub-step.
+    if (move := move_of(model, needs)) is not blind_move or not is_simulator(own(model)):
         found["move"] = lambda *given: ((pair := move(*given))[0], (pair[1],))
     if needs.adjusted:
         found["adjust"] = lambda m, t, x, y, rng: (x, (m.log_adjustment(t, x, y),))
@@ -210,7 +211,7 @@ class TracedModel:
         instructions = [
             number for name in PROGRAMS for each in code.programs.get(name, ()) for number in each
         ]
-        self.model = Traced(
+        programs = Programs(
             np.concatenate(
                 [
                     np.column_stack([ends - lengths, ends]).ravel(),
@@ -230,9 +231,9 @@ class TracedModel:
                 draws,
             ),
             Places(*(array.ctypes.data for array in self.arrays)),
-            sum(1 << int(k) for k in tables.accumulators),
-            is_simulator(own(model)),
         )
+        accumulators = sum(1 << int(k) for k in tables.accumulators)
+        self.model = Traced(programs, accumulators, is_simulator(own(model)))
 
     def take_values(self, model: Any) -> None:
         """Of the same class, and the same but for the traced fields."""

@@ -1,4 +1,4 @@
-"""Runs a traced model's programs. It is compiled once, and then serves every model."""
+"""Takes a cloud through a traced model, a block at a time. It is compiled once, for every model."""
 
 from typing import NamedTuple
 
@@ -6,75 +6,70 @@ import numpy as np
 
 from smcstudy.arrays import Floats, Indices, Rng
 from smcstudy.compiler.jit import inlined, kernel, with_methods
-from smcstudy.compiler.loops import numbers_at, prefetch, run_loop
-from smcstudy.kernels import elementary
-from smcstudy.kernels.counts import ROWS
-from smcstudy.kernels.lanes import BLOCK, STATE_SIZE, in_pairs, seed_from
-from smcstudy.kernels.samplers import FEWEST, NORMAL, fill_draws, one_draw
-from smcstudy.tracing.assembly import DRAW, FUNCTION, LOOP
+from smcstudy.compiler.loops import numbers_at, read_ahead
+from smcstudy.compiler.simd import LANES, load_or, store
+from smcstudy.kernels.clouds import is_observed
+from smcstudy.kernels.lanes import BLOCK
+from smcstudy.kernels.weights import (
+    Weighed,
+    Weights,
+    add_carried,
+    dot,
+    exponentiate,
+    exponentiate_into,
+    largest,
+    weighted_mean,
+)
+from smcstudy.tracing.programs import (
+    ADJUST,
+    EVALUATE,
+    MOVE,
+    PREDICT,
+    START,
+    WEIGH,
+    Programs,
+    first_substep,
+    instructions,
+    prepare,
+    row,
+    run,
+    seed_draws,
+    step_at,
+)
 
-PROGRAMS = ("start", "predict", "weigh", "move", "adjust", "evaluate")
-START, PREDICT, WEIGH, MOVE, ADJUST, EVALUATE = range(len(PROGRAMS))
 # So many sub-steps are taken on a block before the next block is fetched.
 AT_ONCE = 32
 _PAST_THE_CACHE = 50_000
-
-
-class Sizes(NamedTuple):
-    state: int
-    values: int  # that the program `evaluate` gives, or 0 if those are the state
-    parameters: int
-    row: int  # of `steps` and of `substeps`
-    channels: int
-    steps: int
-    shared: int  # the most that any program has
-    draws: int  # likewise
-
-
-class Places(NamedTuple):
-    """The addresses of arrays that the traced model's owner keeps alive."""
-
-    table: int
-    work: int
-    lanes: int
-    shared: int
-    parameters: int
-    steps: int
-    substeps: int
-    previous: int
+# Weights are taken relative to the largest of the first block, unless they then sum to over this.
+_LARGEST_TOTAL = 1e100
 
 
 @with_methods
 class Traced(NamedTuple):
     """A model whose clouds are always (d, n), and whose observations are always vectors."""
 
-    # `code` says where each program's instructions start and end. Then come each step's first
-    # sub-step, and the instructions, with five numbers to each.
-    code: np.ndarray
-    sizes: Sizes
-    at: Places
+    programs: Programs
     accumulators: int  # bit k is set if component k is one
     is_simulator: bool
 
     def initial(self) -> "_Start":
-        return _Start(self)
+        return _Start(self.programs)
 
     def started(self, x: Floats, rng: Rng) -> Floats:
-        return started(self, x, rng)
+        return _started(self.programs, x, rng)
 
     def propagated(
-        self, t: int, x: Floats, parents: Indices, y: Floats, is_seen: bool, rng: Rng
-    ) -> tuple[Floats, Floats]:
+        self, t: int, x: Floats, parents: Indices, carried: Floats, y: Floats, rng: Rng
+    ) -> Weighed:
         """The chosen parents, or with none the whole cloud, moved and weighed."""
-        return _propagated(self, t, x, parents, y, is_seen, rng)
+        return _propagated(self, t, x, parents, carried, y, rng)
 
     def log_adjustment(self, t: int, x: Floats, y: Floats) -> Floats:
-        return _outputs(self, ADJUST, t, x, y, 1)[0]
+        return _outputs(self.programs, ADJUST, t, x, y, 1)[0]
 
     def test_function(self, x: Floats) -> Floats:
-        return (
-            _outputs(self, EVALUATE, 1, x, x[0, :0], self.sizes.values) if self.sizes.values else x
-        )
+        rows = self.programs.sizes.values
+        return _outputs(self.programs, EVALUATE, 1, x, x[0, :0], rows) if rows else x
 
     def conditional_mean(self, x: Floats) -> Floats:
         return self.test_function(x)
@@ -82,94 +77,10 @@ class Traced(NamedTuple):
 
 @with_methods
 class _Start(NamedTuple):
-    model: Traced
+    programs: Programs
 
     def sample(self, rng: Rng, n: int) -> Floats:
-        return started(self.model, np.empty((self.model.sizes.state, n)), rng)
-
-
-@inlined
-def _instructions(model: Traced, program: int) -> range:
-    return range(model.code[2 * program], model.code[2 * program + 1], 5)
-
-
-@inlined
-def _first_substep(model: Traced, step: int) -> int:
-    return model.code[2 * len(PROGRAMS) + step]
-
-
-@inlined
-def _row(model: Traced, k: int, count: int) -> Floats:
-    return numbers_at(model.at.table + 8 * BLOCK * k, count)
-
-
-@inlined
-def _lanes(model: Traced, turn: int, draw: int) -> Floats:
-    return numbers_at(
-        model.at.lanes + 8 * STATE_SIZE * (turn * model.sizes.draws + draw), STATE_SIZE
-    )
-
-
-@inlined
-def _copy(target: Floats, start: int, source: Floats) -> int:
-    for i in range(len(source)):
-        target[np.uint64(start + i)] = source[i]
-    return start + len(source)
-
-
-@inlined
-def _prepare(model: Traced, program: int, turn: int, t: int, row: int, y: Floats) -> None:
-    """Works out the shared numbers, for one turn of a program. `row` is the address of u's."""
-    sizes, address = model.sizes, model.at.shared + 8 * model.sizes.shared * turn
-    shared, step = numbers_at(address, sizes.shared), (t - 1) % sizes.steps + 1 if t else 0
-    shared[0] = t
-    place = _copy(shared, 1, numbers_at(model.at.parameters, sizes.parameters))
-    place = _copy(shared, place, numbers_at(row, sizes.row))
-    place = _copy(
-        shared, place, numbers_at(model.at.previous + 8 * sizes.channels * step, sizes.channels)
-    )
-    _copy(shared, place, y)
-    run_loop(model.code[model.code[2 * program] + 1], 0, address, 0)
-
-
-@inlined
-def _seed(model: Traced, program: int, turn: int, n: int, rng: Rng) -> None:
-    draw = 0
-    for k in _instructions(model, program):
-        if model.code[k] == DRAW and n >= FEWEST:
-            seed_from(_lanes(model, turn, draw), rng)
-            draw += 1
-
-
-@kernel
-def _run(model: Traced, program: int, turn: int, count: int, n: int, rng: Rng | None) -> None:
-    """On the `count` particles that the table holds, out of n."""
-    code, draw = model.code, 0
-    for k in _instructions(model, program):
-        kind, which = code[k], code[k + 1]
-        a, b, out = (
-            _row(model, code[k + 2], count),
-            _row(model, code[k + 3], count),
-            _row(model, code[k + 4], count),
-        )
-        if kind == LOOP:
-            run_loop(which, model.at.table, model.at.shared + 8 * model.sizes.shared * turn, count)
-        elif kind == FUNCTION:
-            elementary.fill(which, a, b, out)
-        elif kind == DRAW and n >= FEWEST:
-            out = _row(model, code[k + 4], in_pairs(count)) if which == NORMAL else out
-            fill_draws(
-                which,
-                _lanes(model, turn, draw),
-                a,
-                b,
-                out,
-                numbers_at(model.at.work, (ROWS, BLOCK)),
-            )
-            draw += 1
-        elif kind == DRAW and rng is not None:
-            for i in range(count):
-                out[i] = one_draw(which, a[i], b[i], rng)
+        return _started(self.programs, np.empty((self.programs.sizes.state, n)), rng)
 
 
 @inlined
@@ -178,102 +89,140 @@ def _part(x: Floats, k: int, first: int, count: int) -> Floats:
 
 
 @inlined
-def _fetch(model: Traced, x: Floats, parents: Indices, first: int, count: int) -> None:
-    for k in range(len(x)):
-        row, source = _row(model, k, count), _part(x, k, 0, x.shape[1])
-        if len(parents):
-            for i in range(count):
-                row[i] = source[parents[np.uint64(first + i)]]
-        else:
-            _copy(row, 0, _part(x, k, first, count))
+def _copy(target: Floats, source: Floats) -> None:
+    for i in range(0, len(source), LANES):
+        store(target, i, load_or(source, i, 0.0))
 
 
 @inlined
-def _deliver(model: Traced, rows: int, first_row: int, out: Floats, first: int, count: int) -> None:
-    for k in range(rows):
-        _copy(_part(out, k, first, count), 0, _row(model, first_row + k, count))
+def _fetch(programs: Programs, x: Floats, parents: Indices, first: int, count: int) -> None:
+    for k in range(len(x)):
+        into, source = row(programs, k, count), _part(x, k, 0, x.shape[1])
+        if len(parents):
+            for i in range(count):
+                into[i] = source[parents[np.uint64(first + i)]]
+        else:
+            _copy(into, _part(x, k, first, count))
+
+
+@inlined
+def _deliver(programs: Programs, first_row: int, out: Floats, first: int, count: int) -> None:
+    for k in range(len(out)):
+        _copy(_part(out, k, first, count), row(programs, first_row + k, count))
 
 
 @inlined
 def _send_for(array: np.ndarray, first: int) -> None:
     """In a large cloud, a later block's memory is on its way while this block is worked on."""
     if array.size > _PAST_THE_CACHE:
-        for offset in range(0, array.itemsize * BLOCK, 64):
-            prefetch(np.int64(array.ctypes.data) + array.itemsize * first + offset)
+        for i in range(first, first + BLOCK, 64 // array.itemsize):
+            read_ahead(array, i)
+
+
+@inlined
+def _send_for_parents(x: Floats, parents: Indices, first: int) -> None:
+    """Most resamplers give them in order, so that one in eight stands for its line of memory."""
+    for k in range(len(x) if x.size > _PAST_THE_CACHE else 0):
+        for i in range(first, min(first + BLOCK, len(parents) or x.shape[1]), LANES):
+            read_ahead(x, k * x.shape[1] + (np.int64(parents[i]) if len(parents) else i))
 
 
 @kernel
-def started(model: Traced, x: Floats, rng: Rng) -> Floats:
+def _started(programs: Programs, x: Floats, rng: Rng) -> Floats:
     """Fills in the states of `x`, whose last rows hold any parameters that its particles carry."""
     n, everyone = x.shape[1], np.empty(0, np.uint32)
-    _prepare(model, START, 0, 0, model.at.steps, x[0, :0])
-    _seed(model, START, 0, n, rng)
+    prepare(programs, START, 0, 0, programs.at.steps, x[0, :0])
+    seed_draws(programs, START, 0, n, rng)
     for first in range(0, n, BLOCK):
-        _fetch(model, x, everyone, first, min(BLOCK, n - first))
-        _run(model, START, 0, min(BLOCK, n - first), n, rng)
-        _deliver(model, len(x), 0, x, first, min(BLOCK, n - first))
+        count = min(BLOCK, n - first)
+        _fetch(programs, x, everyone, first, count)
+        run(programs, START, 0, count, n, rng)
+        _deliver(programs, 0, x, first, count)
     return x
 
 
 @kernel
-def _outputs(model: Traced, program: int, t: int, x: Floats, y: Floats, rows: int) -> Floats:
+def _outputs(programs: Programs, program: int, t: int, x: Floats, y: Floats, rows: int) -> Floats:
     """Of a program that draws nothing, and writes them after the state."""
-    n, step = x.shape[1], (t - 1) % model.sizes.steps + 1
+    n, u = x.shape[1], programs.at.steps + 8 * programs.sizes.row * step_at(programs, t)
     out, everyone = np.empty((rows, n)), np.empty(0, np.uint32)
-    _prepare(model, program, 0, t, model.at.steps + 8 * model.sizes.row * step, y)
+    prepare(programs, program, 0, t, u, y)
     for first in range(0, n, BLOCK):
-        _fetch(model, x, everyone, first, min(BLOCK, n - first))
-        _run(model, program, 0, min(BLOCK, n - first), n, None)
-        _deliver(model, rows, len(x), out, first, min(BLOCK, n - first))
+        count = min(BLOCK, n - first)
+        _fetch(programs, x, everyone, first, count)
+        run(programs, program, 0, count, n, None)
+        _deliver(programs, len(x), out, first, count)
     return out
 
 
 @kernel
 def _propagated(
-    model: Traced, t: int, x: Floats, parents: Indices, y: Floats, is_seen: bool, rng: Rng
-) -> tuple[Floats, Floats]:
-    size, n, step = len(x), len(parents) or x.shape[1], (t - 1) % model.sizes.steps + 1
-    moved, log_weights = np.empty((size, n)), np.empty(n)
-    begin, end = _first_substep(model, step - 1), _first_substep(model, step)
-    own_row = model.at.steps + 8 * model.sizes.row * step
-    # A model's own move, or a guided one, weighs the particles too.
-    moves = is_seen and end > begin and len(_instructions(model, MOVE)) > 0
-    program = MOVE if moves else PREDICT
+    model: Traced, t: int, x: Floats, parents: Indices, carried: Floats, y: Floats, rng: Rng
+) -> Weighed:
+    """Each block is weighed and averaged while it is in the cache."""
+    programs, size, n = model.programs, len(x), len(parents) or x.shape[1]
+    moved, log_weights, relative = np.empty((size, n)), np.empty(n), np.empty(n)
+    step, width, is_seen = step_at(programs, t), 8 * programs.sizes.row, is_observed(y)
+    begin, end = first_substep(programs, step - 1), first_substep(programs, step)
+    # The program `move` weighs the particles too.
+    moves = is_seen and end > begin and len(instructions(programs, MOVE)) > 0
+    program, own_u = MOVE if moves else PREDICT, programs.at.steps + width * step
     if is_seen and not moves:
-        _prepare(model, WEIGH, AT_ONCE, t, own_row, y)
+        prepare(programs, WEIGH, AT_ONCE, t, own_u, y)
+    means, shift, total, squares = np.zeros(size), 0.0, 0.0, 0.0
     for group in range(begin, max(end, begin + 1), AT_ONCE):
         turns, is_last = min(AT_ONCE, end - group), group + AT_ONCE >= end
         for turn in range(turns):
-            row = model.at.substeps + 8 * model.sizes.row * (group + turn)
-            _prepare(
-                model, program, turn, t, row if model.is_simulator and not moves else own_row, y
-            )
-            _seed(model, program, turn, n, rng)
+            u = programs.at.substeps + width * (group + turn)
+            prepare(programs, program, turn, t, u if model.is_simulator and not moves else own_u, y)
+            seed_draws(programs, program, turn, n, rng)
         for first in range(0, n, BLOCK):
             count = min(BLOCK, n - first)
             if group == begin:
-                _fetch(model, x, parents, first, count)
-                for k in range(size):
-                    if model.accumulators >> k & 1 and k < 63:
-                        _row(model, k, count).fill(0.0)
+                _fetch(programs, x, parents, first, count)
+                _reset_accumulators(model, count)
             else:
-                _fetch(model, moved, parents[:0], first, count)
-            _send_for(moved, first + BLOCK)
-            _send_for(parents, first + 2 * BLOCK)
+                _fetch(programs, moved, parents[:0], first, count)
+            _send_for_parents(x, parents, first + BLOCK)
+            _send_for(parents, first + 3 * BLOCK)
             for turn in range(turns):
-                _run(model, program, turn, count, n, rng)
+                run(programs, program, turn, count, n, rng)
+            _deliver(programs, 0, moved, first, count)
+            _send_for(moved, first + BLOCK)
+            if not is_last:
+                continue
+            logs, block = row(programs, size, count), _part(relative, 0, first, count)
+            if not is_seen:
+                logs.fill(0.0)
+            elif not moves:
+                run(programs, WEIGH, AT_ONCE, count, n, rng)
+            if len(carried):
+                add_carried(logs, _part(carried, 0, first, count))
+            _copy(_part(log_weights, 0, first, count), logs)
+            shift = shift if first else largest(logs)
+            sums = exponentiate_into(block, logs, shift)
+            total, squares = total + sums[0], squares + sums[1]
             _send_for(log_weights, first + BLOCK)
-            if is_last and is_seen and not moves:
-                _run(model, WEIGH, AT_ONCE, count, n, rng)
-            elif not is_seen:
-                _row(model, size, count).fill(0.0)
-            _deliver(model, size, 0, moved, first, count)
-            _deliver(model, 1, size, log_weights, first, count)
-    return moved, log_weights
+            for k in range(size):
+                means[k] += dot(block, row(programs, k, count))
+    if not total < _LARGEST_TOTAL:
+        weights = exponentiate(log_weights)
+        return Weighed(moved, log_weights, weights, weighted_mean(weights, moved))
+    for k in range(size):
+        means[k] /= total
+    weights = Weights(relative, total, shift + np.log(total), total * total / squares)
+    return Weighed(moved, log_weights, weights, means)
+
+
+@inlined
+def _reset_accumulators(model: Traced, count: int) -> None:
+    for k in range(min(model.programs.sizes.state, 63)):
+        if model.accumulators >> k & 1:
+            row(model.programs, k, count).fill(0.0)
 
 
 @kernel
 def two_steps(model: Traced, x: Floats, y: Floats, rng: Rng) -> tuple[Floats, Floats]:
-    everyone = np.empty(0, np.uint32)
-    x, _ = _propagated(model, 1, started(model, x, rng), everyone, y, True, rng)
-    return _propagated(model, 2, x, everyone, y, True, rng)
+    everyone, nothing = np.empty(0, np.uint32), np.empty(0)
+    x = _propagated(model, 1, _started(model.programs, x, rng), everyone, nothing, y, rng).x
+    return _propagated(model, 2, x, everyone, nothing, y, rng)[:2]

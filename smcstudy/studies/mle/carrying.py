@@ -65,10 +65,12 @@ def check_carrying(carrying: Carrying, theta: Floats, probe: Probe, observations
             first = carrying.started(x, stream(0, "check"))[: -len(theta)]
             pairs = [(first, plain.initial().sample(stream(0, "check"), n))]
             for t in (1, len(observations)):
-                step = _EVERYONE, observations[t - 1]
-                moved, weights = carrying.propagated(t, x.copy(), *step, True, stream(0, "check"))
+                y, rng = observations[t - 1], stream(0, "check")
+                moved, weights, *_ = carrying.propagated(
+                    t, x.copy(), _EVERYONE, np.empty(0), y, rng
+                )
                 expected = by_its_methods(
-                    plain, carrying.guided, t, probe.x1.copy(), *step, stream(0, "check")
+                    plain, carrying.guided, t, probe.x1.copy(), _EVERYONE, y, stream(0, "check")
                 )
                 pairs += zip((moved[: -len(theta)], weights), expected, strict=True)
             if all(np.allclose(np.ravel(a), np.ravel(b), equal_nan=True) for a, b in pairs):
