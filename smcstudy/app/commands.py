@@ -29,6 +29,7 @@ from smcstudy.modelling.loading import ModelSource
 from smcstudy.modelling.messages import describe_error
 from smcstudy.modelling.runner import Runner
 from smcstudy.options import validate
+from smcstudy.report import drawing_processes
 from smcstudy.report.content import Findings, duration
 from smcstudy.report.terminal import Terminal
 from smcstudy.storage.folder import STUDY_LOCK, SWEEP_INDEX, SWEEP_LOCK, claim
@@ -130,6 +131,8 @@ def sweep(jobs: list[tuple[dict[str, Any], Config]], terminal: Terminal) -> None
                 with claim(folder / name, STUDY_LOCK):
                     _run(job, folder / name, session)
                     reports[folder / name] = _findings(job, folder / name, session)
+                if not session.pool.is_started:
+                    drawing_processes.begin(reports[folder / name].figures)
             except InputError as error:
                 problems[name] = str(error)
         finished = [name for name in prepared if name not in problems]

@@ -1,5 +1,6 @@
 """The log-likelihood, for a caller's own optimiser or sampler."""
 
+import os
 import pickle
 import threading
 import warnings
@@ -8,14 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from smcstudy.app.python_models import audit_once, given_data, instance, runner_for
+from smcstudy.app.python_models import (
+    audit_once,
+    explaining_faults,
+    given_data,
+    instance,
+    runner_for,
+)
+from smcstudy.arrays import Rng
 from smcstudy.compiler.watching import Watch
-from smcstudy.errors import InputError
 from smcstudy.estimation.likelihood import Likelihood, log_mean_exp
 from smcstudy.filters.options import filter_options
-from smcstudy.kernels.draws import stream
+from smcstudy.kernels.draws import Reusable, stream
 from smcstudy.modelling.domains import checking_ranges
-from smcstudy.modelling.messages import describe_error, explained
+from smcstudy.modelling.messages import explained
 from smcstudy.modelling.traced import symbolic_fields
 from smcstudy.options import Count, Options, Whole, validate
 
@@ -38,7 +45,15 @@ class _Memory(threading.local):
 
     def __init__(self) -> None:
         self.known: dict[Any, tuple[Likelihood, Watch]] = {}
-        self.rng = np.random.Generator(np.random.SFC64())
+        self.seeded, self.unseeded, self.process = Reusable(), Reusable(), os.getpid()
+
+    def generator(self, seed: int | None, n: int, number: int) -> Rng:
+        if seed is not None:
+            return stream(seed, "filter", n, number, reusing=self.seeded)
+        # A forked process must not repeat its parent's draws.
+        if self.process != os.getpid():
+            self.unseeded, self.process = Reusable(), os.getpid()
+        return self.unseeded
 
 
 _memory = _Memory()
@@ -114,19 +129,12 @@ def log_likelihood(
     data = {"time": time, "inputs": inputs, "start_time": start_time}
     data["interpolation"] = interpolation
     likelihood = _likelihood(model, n, observations, data, options | {"filter": filter})
-    # With no seed, each call takes one from the system, so that forked processes differ too.
-    root = np.random.SeedSequence().entropy if given.seed is None else given.seed
+    runner, was_compiled = likelihood.runner, not likelihood.runner.refusals
 
     def run(number: int) -> float:
-        return likelihood(model, n, stream(root, "filter", n, number, reusing=_memory.rng))  # type: ignore[arg-type]
+        return likelihood(model, n, _memory.generator(given.seed, n, number))
 
-    runner, was_compiled = likelihood.runner, not likelihood.runner.refusals
-    try:
-        logs = [run(number) for number in range(given.replicates or 1)]
-    except Exception as error:
-        with runner.uncompiled():
-            cause = explained(lambda: run(0), describe_error(error))
-        raise InputError(f"{runner.name} failed in the filter: {cause}.") from None
+    logs = explaining_faults(runner, lambda: [run(k) for k in range(given.replicates or 1)])
     if was_compiled and (notice := runner.notice()):
         warnings.warn(notice, stacklevel=2)
     if invalid := [number for number, value in enumerate(logs) if value != value]:

@@ -1,17 +1,21 @@
 """What the Python front doors share: a model and its data, as a caller gives them."""
 
 import warnings
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from smcstudy.arrays import Floats
 from smcstudy.data.inputs import Data, DataOptions, read_data
+from smcstudy.errors import InputError
 from smcstudy.modelling import audit
 from smcstudy.modelling.binding import own
 from smcstudy.modelling.loading import ModelSource, values_of, with_parameters
+from smcstudy.modelling.messages import describe_error, explained
 from smcstudy.modelling.runner import Runner
 from smcstudy.options import validate
 from smcstudy.studies.shared.with_model import checked_use, timeline_of
 
+R = TypeVar("R")
 _audited: set[type] = set()
 
 
@@ -47,3 +51,12 @@ def audit_once(runner: Runner, record: Floats) -> None:
         for doubt in audit.doubts(runner.probe, record)[0]:
             warnings.warn(doubt, stacklevel=3)
         _audited.add(kind)
+
+
+def explaining_faults(runner: Runner, work: Callable[[], R]) -> R:
+    try:
+        return work()
+    except Exception as error:
+        with runner.uncompiled():
+            cause = explained(work, describe_error(error))
+        raise InputError(f"{runner.name} failed in the filter: {cause}.") from None

@@ -25,10 +25,9 @@ class Session(contextlib.ExitStack):
         super().__init__()
         self.cluster, self.terminal, self.jobs_left = cluster, terminal, jobs
         self.address = cluster.address or address_of_job()
-        self.pool = OnDemand(self._start_ray)
-        self.pool.allowance = math.inf if cluster.in_process else 1.5 * _WORTH_RAY
+        self.pool = OnDemand(self._start_ray, math.inf if cluster.in_process else 1.5 * _WORTH_RAY)
         if cluster.in_process is False or (not cluster.in_process and self._has_a_cluster()):
-            self.pool.allowance = 0.0
+            self.pool.leave()
         if (ignored := os.environ.get("RAY_ADDRESS")) and not self._has_a_cluster():
             terminal.notice(
                 "RAY_ADDRESS is set, but this study runs on this machine alone. To use that "
@@ -41,9 +40,9 @@ class Session(contextlib.ExitStack):
 
     def load(self, plan: Plan, share: float = 1.0) -> None:
         """Warm, so that its time can be judged. `share` of its runs are still to do."""
-        if plan is not self.plan and not self.pool.is_started and self.pool.allowance > 0:
+        if plan is not self.plan and self.pool.stays_here:
             if not self.cluster.in_process and not self._is_small(plan, share):
-                self.pool.allowance = 0.0
+                self.pool.leave()
             elif self.plan is None:
                 self.terminal.notice("Running in this process, with no workers.")
             self.jobs_left = max(1, self.jobs_left - 1)
@@ -53,7 +52,7 @@ class Session(contextlib.ExitStack):
     def load_another(self, job: Any, is_contained: bool) -> None:
         """Small work that is not a plan."""
         if not (is_contained or self.cluster.in_process):
-            self.pool.allowance = 0.0
+            self.pool.leave()
         self.plan = None
         self.pool.load(job)
 

@@ -7,8 +7,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from smcstudy.app.python_models import audit_once, given_data, instance, runner_for
-from smcstudy.errors import InputError
+from smcstudy.app.python_models import (
+    audit_once,
+    explaining_faults,
+    given_data,
+    instance,
+    runner_for,
+)
 from smcstudy.filters.genealogy import first_genealogy
 from smcstudy.filters.options import filter_options
 from smcstudy.filters.origins import first_origins
@@ -19,7 +24,7 @@ from smcstudy.filters.targets import TargetOptions, evaluate
 from smcstudy.kernels.draws import stream
 from smcstudy.layout import ReplicateFailed, Status
 from smcstudy.modelling.domains import checking_ranges
-from smcstudy.modelling.messages import describe_error, explained
+from smcstudy.modelling.messages import explained
 from smcstudy.options import Count, Whole, validate
 
 _MENDS = {
@@ -112,13 +117,7 @@ def run_filter(
         rng = stream(given.seed, "filter", n, 0)
         return run_record(runner, method, target, with_spread, record, times, n, rng)
 
-    try:
-        run = run_once()
-    except Exception as error:
-        with runner.uncompiled():
-            cause = explained(run_once, describe_error(error))
-        raise InputError(f"{runner.name} failed in the filter: {cause}.") from None
-
+    run = explaining_faults(runner, run_once)
     found = (
         run._asdict()
         | by_origin(origins, method, n)

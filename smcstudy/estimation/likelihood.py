@@ -6,15 +6,10 @@ from typing import Any
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng
-from smcstudy.compiler.jit import compiled
 from smcstudy.filters.method import Method
-from smcstudy.filters.run import NoCollector, filter_record, needs_of
+from smcstudy.filters.run import Changed, NoCollector, run_record
 from smcstudy.filters.targets import Target
-from smcstudy.modelling.binding import rebound
-from smcstudy.modelling.generators import DrawingInBulk
 from smcstudy.modelling.runner import Runner
-
-_TARGET, _COLLECTOR, _NO_TIMES = Target(), NoCollector(), np.zeros(0, np.int64)
 
 
 class Likelihood:
@@ -22,23 +17,13 @@ class Likelihood:
         self, runner: Runner, method: Method, observations: Floats, fields: Collection[str]
     ) -> None:
         """`fields` are those in which a model may differ from the runner's."""
-        self.runner, self.method, self.fields = runner, method, set(fields)
-        self.observations, self.needs = observations, needs_of(method, _TARGET)
-        self.rows = observations.reshape(len(observations), -1)
+        self.runner, self.fields = runner, frozenset(fields)
+        self.problem = method, Target(), NoCollector(), observations, np.zeros(0, np.int64)
 
     def __call__(self, model: Any, n: int, rng: Rng) -> float:
         """Its logarithm: -inf if the cloud collapsed, and NaN if a weight was not a number."""
-        runner, traced = self.runner, self.runner.trace(self.needs, n)
-        is_traced = traced and self.fields.issubset(traced.fields)
-        parts = self.method, _TARGET, _COLLECTOR
-        if traced and is_traced and runner.compile:
-            traced.take_values(model)
-            run: Any = compiled(filter_record)
-            return run(traced.model, *parts, self.rows, _NO_TIMES, n, rng).log_likelihood
-        bound = rebound(runner.model, model)
-        bound = DrawingInBulk(bound) if is_traced else bound
-        run = runner(filter_record, bound, *parts, self.observations, _NO_TIMES, n, rng)
-        return run.log_likelihood
+        changed = Changed(model, self.fields)
+        return run_record(self.runner, *self.problem, n, rng, changed).log_likelihood
 
 
 def log_mean_exp(logs: Floats) -> tuple[float, float]:

@@ -59,11 +59,18 @@ class InProcess:
 
 
 class OnDemand:
-    """This process, until the work outgrows its `allowance` of seconds; then a started pool."""
+    """This process, until it is told to `leave` or has worked so many seconds; then a pool."""
 
-    def __init__(self, start: Callable[[], Pool]) -> None:
-        self.start, self.here, self.allowance = start, InProcess(), 0.0
+    def __init__(self, start: Callable[[], Pool], seconds: float) -> None:
+        self.start, self.here, self.seconds_left = start, InProcess(), seconds
         self.pool: Pool = self.here
+
+    def leave(self) -> None:
+        self.seconds_left = 0.0
+
+    @property
+    def stays_here(self) -> bool:
+        return self.seconds_left > 0
 
     @property
     def is_started(self) -> bool:
@@ -78,7 +85,7 @@ class OnDemand:
         self.start_if_due()
 
     def start_if_due(self) -> None:
-        if self.allowance <= 0 and not self.is_started and not self.here.calls:
+        if not (self.stays_here or self.is_started or self.here.calls):
             self.pool = self.start()
             self.pool.load(self.here.job)
 
@@ -92,7 +99,7 @@ class OnDemand:
     def answers(self) -> Iterator[tuple[Call, Any]]:
         began = time.monotonic()
         yield from self.pool.answers()
-        self.allowance -= time.monotonic() - began
+        self.seconds_left -= time.monotonic() - began
 
 
 def run_all(pool: Pool, calls: Iterable[Call], attempts: int = 3) -> list[Any]:

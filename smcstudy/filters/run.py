@@ -14,6 +14,7 @@ from smcstudy.filters.targets import MODELS_OWN, STATE, Target, along_paths, eva
 from smcstudy.kernels.circular import linearised
 from smcstudy.kernels.clouds import all_finite, copy_into, gather, is_same_memory
 from smcstudy.kernels.weights import Weights, weighted_mean
+from smcstudy.modelling.binding import own, rebound
 from smcstudy.modelling.generators import DrawingInBulk
 from smcstudy.modelling.protocols import Model
 from smcstudy.modelling.runner import Runner
@@ -114,6 +115,13 @@ def filter_record(
     )
 
 
+class Changed(NamedTuple):
+    """A model that differs from a runner's own in the values of these fields alone."""
+
+    model: Any
+    fields: frozenset[str]
+
+
 def needs_of(method: Method, target: Target) -> Needs:
     return Needs(method.guided, method.adjusted, target.function == MODELS_OWN)
 
@@ -127,12 +135,16 @@ def run_record(
     times: np.ndarray,
     n: int,
     rng: Rng,
+    changed: Changed | None = None,
 ) -> FilterRun:
     """`filter_record`, on the traced model if there is one."""
-    model: Any = runner.model
     traced = runner.trace(needs_of(method, target), n)
+    if traced and changed and not changed.fields.issubset(traced.fields):
+        traced = None
     if traced and runner.compile:
+        traced.take_values(changed.model if changed else own(runner.model))
         rows = observations.reshape(len(observations), -1)
         return compiled(filter_record)(traced.model, method, target, collector, rows, times, n, rng)  # type: ignore[arg-type]
+    model: Any = rebound(runner.model, changed.model) if changed else runner.model
     model = DrawingInBulk(model) if traced else model
     return runner(filter_record, model, method, target, collector, observations, times, n, rng)

@@ -5,7 +5,9 @@ by side. Compiled code, traced code and plain Python get the same draws.
 """
 
 import zlib
+from typing import Any
 
+import numba
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng
@@ -21,6 +23,18 @@ from smcstudy.kernels.lanes import (
     seed_from,
 )
 from smcstudy.kernels.samplers import FEWEST, fill_draws, one_draw
+
+
+class Reusable(np.random.Generator):
+    """A generator for `stream` to reuse. It tells numba its type, which is slow to work out."""
+
+    _numba_type_ = numba.typeof(np.random.default_rng(0))
+
+    def __init__(self) -> None:
+        super().__init__(np.random.SFC64())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Reusable, ()
 
 
 def stream(root: int, purpose: str, *labels: int, reusing: Rng | None = None) -> Rng:

@@ -5,8 +5,6 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
-from scipy.optimize import brentq
 
 from smcstudy.arrays import Floats, Rng, Values
 from smcstudy.compiler.jit import generic
@@ -45,6 +43,10 @@ class Grid(NamedTuple):
         is_cut = self.pieces == self.pieces[above]
         if not is_cut[above - 1] or is_cut.sum() < 8:
             return terms[above:].sum()
+        # Late, as they are slow to import and only an indicator needs them.
+        from scipy.interpolate import make_interp_spline
+        from scipy.optimize import brentq
+
         nodes = np.arange(is_cut.sum())
         position = make_interp_spline(nodes, self.x[is_cut], k=7)
         start = brentq(

@@ -10,18 +10,25 @@ import pickle
 import subprocess
 import sys
 from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from queue import SimpleQueue
 
 from smcstudy.report.content import Figure, Panel, Series
 
 Drawings = dict[int, dict[str, bytes]]
+_COUNT = 2
 _processes: list[subprocess.Popen[bytes]] = []
+_idle: SimpleQueue[subprocess.Popen[bytes]] = SimpleQueue()
+_couriers = ThreadPoolExecutor(_COUNT)
+# By the figure's id, which is its own for as long as it is kept here.
+_begun: dict[int, tuple[Figure, Future[dict[str, bytes] | None]]] = {}
 
 
 def start() -> None:
     program = f"import sys; sys.path[:] = {sys.path!r}; from {__name__} import serve; serve()"
     pipe, command = subprocess.PIPE, [sys.executable, "-c", program]
     with contextlib.suppress(OSError):
-        while len(_processes) < 2:
+        while len(_processes) < _COUNT:
             process = subprocess.Popen(
                 command,
                 stdin=pipe,
@@ -30,6 +37,7 @@ def start() -> None:
                 env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
             )
             _processes.append(process)
+            _idle.put(process)
 
 
 def stop() -> None:
@@ -37,22 +45,37 @@ def stop() -> None:
         process = _processes.pop()
         process.kill()
         process.wait()
+    while _begun:
+        _begun.popitem()[1][1].result()
+    while not _idle.empty():
+        _idle.get()
+
+
+def _by_a_process(figure: Figure) -> dict[str, bytes] | None:
+    process = _idle.get()
+    assert process.stdin and process.stdout
+    try:
+        pickle.dump(figure, process.stdin)
+        process.stdin.flush()
+        return pickle.load(process.stdout)
+    except (OSError, EOFError, pickle.UnpicklingError):
+        return None
+    finally:
+        _idle.put(process)
+
+
+def begin(figures: Sequence[Figure]) -> None:
+    """The largest go first, so that the processes end together."""
+    for figure in sorted(figures, key=lambda figure: -len(figure.panels)):
+        if _processes and id(figure) not in _begun:
+            _begun[id(figure)] = figure, _couriers.submit(_by_a_process, figure)
 
 
 def drawn(figures: Sequence[Figure]) -> Drawings:
     """By their places. Some or all are left out, if the processes are not there or fail."""
-    drawings, numbered = Drawings(), list(enumerate(figures))
-    try:
-        for k, process in enumerate(_processes):
-            assert process.stdin
-            pickle.dump(numbered[k :: len(_processes)], process.stdin)
-            process.stdin.flush()
-        for process in _processes:
-            assert process.stdout
-            drawings |= pickle.load(process.stdout)
-    except (OSError, EOFError, pickle.UnpicklingError):
-        stop()
-    return drawings
+    begin(figures)
+    begun = {k: _begun.pop(id(figure), None) for k, figure in enumerate(figures)}
+    return {k: drawing for k, each in begun.items() if each and (drawing := each[1].result())}
 
 
 def serve() -> None:
@@ -63,6 +86,5 @@ def serve() -> None:
 
     draw(Figure("", "", [Panel("x", "y", [Series([1, 2], [1, 2], "a")], log="xy")]))
     while True:
-        figures = pickle.load(sys.stdin.buffer)
-        pickle.dump({k: draw(figure) for k, figure in figures}, sys.stdout.buffer)
+        pickle.dump(draw(pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
         sys.stdout.flush()

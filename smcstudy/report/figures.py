@@ -3,9 +3,11 @@
 import io
 import warnings
 from typing import Any
+from unittest import mock
 
 import matplotlib
 import numpy as np
+from fontTools import subset
 from matplotlib import ticker
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure as Canvas
@@ -68,7 +70,10 @@ def draw(figure: Figure) -> dict[str, bytes]:
 def _saved(canvas: Canvas, suffix: str, **options: Any) -> bytes:
     file = io.BytesIO()
     no_stamp = {"png": {"Software": None}, "pdf": {"CreationDate": None}}[suffix]
-    canvas.savefig(file, format=suffix, metadata=no_stamp, **options)
+    # A PDF places each glyph itself, and reading these tables of the font is a third of a figure.
+    unused = [*subset.Options().drop_tables, "GSUB", "GPOS", "GDEF", "MATH"]
+    with mock.patch.object(subset.Options, "_drop_tables_default", unused, create=True):
+        canvas.savefig(file, format=suffix, metadata=no_stamp, **options)
     return file.getvalue()
 
 

@@ -1,3 +1,4 @@
+import copy
 import os
 import re
 import sys
@@ -78,10 +79,12 @@ def test_a_page_is_typeset_opens_with_three_answers_and_splits_a_wide_table():
 
 def test_the_drawing_processes_draw_as_this_one_does_and_may_fail():
     good = Figure("a", "", [Panel("x", "y", [Series([1, 2], [3, 4])])])
+    three, empty = [copy.copy(good) for _ in range(3)], Figure("empty", "", [])
     drawing_processes.start()
     try:
-        assert drawing_processes.drawn([good] * 3) == dict.fromkeys(range(3), figures.draw(good))
-        assert list(drawing_processes.drawn([good, Figure("empty", "", [])])) == [0]
+        assert drawing_processes.drawn(three) == dict.fromkeys(range(3), figures.draw(good))
+        assert list(drawing_processes.drawn([good, empty])) == [0]
+        assert drawing_processes.drawn([empty]) == drawing_processes.drawn([empty]) == {}
         assert drawing_processes.drawn([good]) == {}
     finally:
         drawing_processes.stop()

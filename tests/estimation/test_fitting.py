@@ -1,3 +1,5 @@
+import subprocess
+import sys
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -249,3 +251,13 @@ def test_a_model_that_branches_on_a_fitted_field_is_told_the_mend(cli, tmp_path)
     model = "model=file", f"model.path={tmp_path / 'm.py'}"
     status, text = cli("study=mle", *model, "study.estimate=phi")
     assert status == 2 and "np.where" in text
+
+
+def test_a_forked_process_draws_afresh():
+    program = (
+        "import os, smcstudy\n"
+        "def estimate(): return smcstudy.log_likelihood('ar1', [0.3, 1.2, 0.8], 100)\n"
+        "estimate(); child = os.fork(); print(estimate(), flush=True)\n"
+        "os.wait() if child else os._exit(0)"
+    )
+    assert len(set(subprocess.check_output([sys.executable, "-c", program]).split())) == 2

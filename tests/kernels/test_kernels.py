@@ -169,3 +169,27 @@ def test_a_resamplers_counts_have_the_covariance_of_independent_draws(scheme):
         ).max()
         < 4.5
     )
+
+
+@given(st.integers(1, 1500), st.integers(1, 1500), st.integers(0, 99))
+def test_systematic_resampling_is_the_comb_written_out(size, count, seed):
+    weights = np.random.default_rng(seed).exponential(size=size) ** 8
+    points = (np.arange(1, count + 1) - draws.stream(seed, "").random()) / count
+    expected = np.searchsorted(weights.cumsum() / weights.sum(), points)
+    found = resampling.systematic(weights, weights.sum(), count, draws.stream(seed, ""))
+    np.testing.assert_array_equal(found, expected)
+
+
+@pytest.mark.parametrize("first", [50.0, np.nan, -1.0])
+def test_the_comb_never_writes_past_its_end(first):
+    with pytest.raises(ValueError, match="total"):
+        resampling.systematic(np.array([first, 0.5, 0.5]), 1.0, 10, draws.stream(0, ""))
+
+
+def test_reused_memory_is_aligned_and_never_that_of_a_living_array():
+    kept, rng = [], draws.stream(0, "")
+    for n in np.tile([1, 7, 8, 9, 1023, 1024, 8191, 8192, 9000], 3).tolist():
+        weights = exponentiate(rng.normal(size=n))
+        chosen = resampling.residual(weights.relative, weights.total, n, rng)
+        kept += [(each, each.copy()) for each in (weights.relative, chosen)]
+    assert all(np.array_equal(*pair) and pair[0].ctypes.data % 64 == 0 for pair in kept)

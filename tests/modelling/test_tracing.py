@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.special import logsumexp, softmax
 
 from smcstudy import Normal
+from smcstudy.kernels.draws import stream
 from smcstudy.modelling.runner import Runner
 from smcstudy.modelling.traced import Needs
 
@@ -83,3 +85,39 @@ def test_a_model_whose_particles_meet_is_not_traced(mean):
 def test_a_branch_on_the_size_of_the_cloud_is_noticed_at_that_size():
     runner = Runner(model_of("x", mean="x * (2 if len(x) > 500 else 1)"))
     assert runner.trace(Needs(), 100) and runner.trace(Needs(), 1000) is None
+
+
+class Ramp(NamedTuple):
+    """Its particles stay where they are, and their log weights are `slope` times the state."""
+
+    slope: float
+    floor: float = -np.inf
+
+    def initial(self):
+        return Normal(0.0, 1.0)
+
+    def transition(self, t, x):
+        return Normal(x, 1.0)
+
+    def observation(self, t, x):
+        return Normal(x, 1.0)
+
+    def move(self, t, x, y, rng):
+        return x, np.where(x < self.floor, -np.inf, self.slope * x)
+
+
+@pytest.mark.parametrize("n", [5, 256, 257, 1000])
+@pytest.mark.parametrize(
+    "model", [Ramp(1.0), Ramp(200.0), Ramp(500.0), Ramp(1e4), Ramp(-1e4), Ramp(3.0, 0.9)]
+)
+def test_weights_are_right_however_far_a_later_block_outweighs_the_first(model, n):
+    x, carried = np.linspace(0, 1, n), np.where(np.arange(n) % 7 == 3, -np.inf, np.cos(range(n)))
+    traced, everyone = Runner(model).trace(Needs(), n), np.empty(0, np.uint32)
+    found = traced.model.propagated(1, x[None], everyone, carried, np.zeros(1), stream(0, ""))
+    logs = model.move(1, x, 0.0, None)[1] + carried
+    weights = softmax(logs)
+    np.testing.assert_allclose(found.log_weights, logs, rtol=1e-13)
+    np.testing.assert_allclose(found.weights.relative / found.weights.total, weights, 1e-10, 1e-300)
+    assert found.weights.log_total == pytest.approx(logsumexp(logs), rel=1e-13)
+    assert found.weights.ess == pytest.approx(1 / (weights @ weights))
+    assert found.means[0] == pytest.approx(weights @ x, rel=1e-10)

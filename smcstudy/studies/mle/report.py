@@ -48,7 +48,7 @@ def _find_one(title: str, study: xr.Dataset) -> Findings:
     else:
         _add_agreement(findings, searches)
     findings.tables.append(_search_table(searches, names))
-    findings.figures.append(_traces(searches, names))
+    findings.figures.append(_traces(searches, names, bool(profiled)))
     return findings
 
 
@@ -152,7 +152,7 @@ def _search_table(searches: xr.Dataset, names: list[str]) -> Table:
     )
 
 
-def _traces(searches: xr.Dataset, names: list[str]) -> Figure:
+def _traces(searches: xr.Dataset, names: list[str], is_profile: bool) -> Figure:
     shown, passes = searches.isel(replicate=slice(_MOST_TRACES)), searches["iteration"].values
 
     def panel(label: str, traces: np.ndarray) -> Panel:
@@ -170,5 +170,6 @@ def _traces(searches: xr.Dataset, names: list[str]) -> Figure:
     panels += [
         panel(name, shown["theta"].sel(parameter=name).values) for name in names[:_MOST_SHOWN]
     ]
-    caption = "Each search's way. The traces should level off, and at the same values."
+    ends = "each for its own value of the profiled parameter" if is_profile else "all alike"
+    caption = f"Each search's way. The traces should level off, {ends}."
     return Figure("traces", caption, panels, 2 if len(panels) in (2, 4) else 3)

@@ -11,7 +11,7 @@ from smcstudy.data.inputs import Data
 from smcstudy.data.observations import Record
 from smcstudy.errors import InputError
 from smcstudy.filters.options import Bootstrap
-from smcstudy.kernels.draws import stream
+from smcstudy.kernels.draws import Reusable, stream
 from smcstudy.layout import Constant
 from smcstudy.modelling import audit
 from smcstudy.modelling.binding import Bound
@@ -80,7 +80,7 @@ class ModelStudy(Study):
     def __init__(self, options: StudyOptions, setting: Setting) -> None:
         super().__init__(options, setting.seed)
         self.setting, self.runner = setting, setting.runner
-        self._generator = stream(self.seed, "filter")
+        self._generator = Reusable()
 
     @classmethod
     def usual_length(cls, options: StudyOptions, model: Any) -> int:
