@@ -5,8 +5,7 @@ from smcstudy.app.cli import main
 
 
 def run() -> None:
-    # Imports make a great many objects and no garbage, so collections can be rare.
-    gc.set_threshold(100_000)
+    gc.disable()  # until the imports are done, which make a great many objects and no garbage
     status = main(owns_process=True)
     gc.freeze()  # spares a last collection, which takes most of a second
     sys.exit(status)

@@ -1,6 +1,7 @@
 """The command line."""
 
 import argparse
+import gc
 import signal
 import sys
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from smcstudy.app.config import compose_jobs
 from smcstudy.app.config_files import BUILT_IN, GROUPS, choices
 from smcstudy.errors import InputError
 from smcstudy.execution.pool import usable_cores
+from smcstudy.interrupts import safe_ctrl_c
 from smcstudy.report import drawing_processes
 
 _EXAMPLES = """examples:
@@ -84,6 +86,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+@safe_ctrl_c()
 def _act(arguments: argparse.Namespace, owns_process: bool) -> None:
     if arguments.report is not None and (arguments.overrides or arguments.multirun):
         raise InputError("--report reads everything from the store. Leave out the other arguments.")
@@ -105,6 +108,11 @@ def _act(arguments: argparse.Namespace, owns_process: bool) -> None:
     # Imported late, so that --help and a mistyped command answer at once.
     from smcstudy.app import commands
     from smcstudy.report.terminal import Terminal
+
+    if owns_process:
+        gc.freeze()
+        gc.set_threshold(100_000)
+        gc.enable()
 
     if arguments.report is not None:
         commands.rebuild(arguments.report, Terminal())

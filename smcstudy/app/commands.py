@@ -19,11 +19,12 @@ from smcstudy.app.repeating import save_sweep_config
 from smcstudy.app.reporting import Reports, publish, study_report, sweep_report
 from smcstudy.app.resuming import job_for
 from smcstudy.app.running import run_job
-from smcstudy.app.session import Session, interruptible
+from smcstudy.app.session import Session
 from smcstudy.app.simulating import records, write_records
 from smcstudy.app.timing import time_side_by_side
 from smcstudy.data.inputs import read_data
 from smcstudy.errors import InputError
+from smcstudy.interrupts import interruptible
 from smcstudy.layout import ReplicateFailed
 from smcstudy.modelling.loading import ModelSource
 from smcstudy.modelling.messages import describe_error

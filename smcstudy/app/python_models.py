@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 from smcstudy.arrays import Floats
 from smcstudy.data.inputs import Data, DataOptions, read_data
 from smcstudy.errors import InputError
+from smcstudy.interrupts import safe_ctrl_c
 from smcstudy.modelling import audit
 from smcstudy.modelling.binding import own
 from smcstudy.modelling.loading import ModelSource, values_of, with_parameters
@@ -53,6 +54,7 @@ def audit_once(runner: Runner, record: Floats) -> None:
         _audited.add(kind)
 
 
+@safe_ctrl_c()
 def explaining_faults(runner: Runner, work: Callable[[], R]) -> R:
     try:
         return work()

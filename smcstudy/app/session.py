@@ -1,11 +1,8 @@
-"""The workers that one command's jobs share, and stopping them by a signal."""
+"""The workers that one command's jobs share."""
 
 import contextlib
 import math
 import os
-import signal
-import threading
-from collections.abc import Iterator
 from typing import Any
 
 from smcstudy.app import sizing
@@ -13,6 +10,7 @@ from smcstudy.app.job import ClusterOptions
 from smcstudy.execution.actors import actor_pool
 from smcstudy.execution.pool import OnDemand, Pool
 from smcstudy.execution.private_ray import address_of_job, is_running
+from smcstudy.interrupts import interruptible
 from smcstudy.report.terminal import Terminal
 from smcstudy.studies.plan import Plan
 
@@ -73,28 +71,3 @@ class Session(contextlib.ExitStack):
         )
         self.enter_context(interruptible())  # Ray has just put in a handler of its own
         return pool
-
-
-@contextlib.contextmanager
-def interruptible() -> Iterator[None]:
-    """Make SIGTERM act as Ctrl-C does, and let no second signal cut the saving short."""
-
-    received: list[int] = []
-
-    def interrupt(number: int, _: object) -> None:
-        for each in stops:
-            signal.signal(each, signal.SIG_IGN)
-        received.append(number)
-        raise KeyboardInterrupt
-
-    in_main = threading.current_thread() is threading.main_thread()
-    stops = (signal.SIGINT, signal.SIGTERM) if in_main else ()
-    before = [signal.signal(each, interrupt) for each in stops]
-    try:
-        yield
-    except KeyboardInterrupt as stop:
-        # Ray raises one of its own, which does not say which signal it was.
-        raise KeyboardInterrupt(*received, *stop.args) from None
-    finally:
-        for each, handler in zip(stops, before, strict=True):
-            signal.signal(each, handler or signal.SIG_DFL)

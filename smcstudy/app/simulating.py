@@ -8,6 +8,7 @@ import xarray as xr
 
 from smcstudy.app.python_models import given_data, instance
 from smcstudy.errors import InputError
+from smcstudy.interrupts import safe_ctrl_c
 from smcstudy.modelling.declarations import has_method
 from smcstudy.modelling.inspection import Probe
 from smcstudy.modelling.runner import Runner
@@ -66,6 +67,7 @@ def simulate(
     return records(runner, given.replicates, given.seed)
 
 
+@safe_ctrl_c()
 def records(runner: Runner, count: int, seed: int, channels: list[str] | None = None) -> xr.Dataset:
     probe, timeline = Probe(runner.model), runner.timeline
     drawn = [simulated(runner, probe, timeline.length, seed, number) for number in range(count)]

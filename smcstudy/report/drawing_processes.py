@@ -81,7 +81,7 @@ def drawn(figures: Sequence[Figure]) -> Drawings:
 def serve() -> None:
     gc.set_threshold(100_000)
     if hasattr(os, "nice"):
-        os.nice(19)  # the study comes first
+        os.nice(5)  # the study comes first, but a busy machine must not starve the figures
     from smcstudy.report.figures import draw
 
     draw(Figure("", "", [Panel("x", "y", [Series([1, 2], [1, 2], "a")], log="xy")]))
