@@ -12,12 +12,13 @@ import numpy as np
 from scripts.benchmarks.contest import in_turns, table
 from scripts.benchmarks.with_smcstudy import plan_of
 from smcstudy.compiler import simd
-from smcstudy.kernels.clouds import gather
 from smcstudy.kernels.draws import standard_normal, stream, uniform
 from smcstudy.kernels.resampling import systematic
 from smcstudy.kernels.weights import dot, exponentiate
+from smcstudy.modelling.traced import Needs
 
 N, REPEATS = 2000, 250
+PARENTS = np.arange(N, dtype=np.uint32)
 jit = numba.njit(error_model="numpy")
 
 
@@ -32,9 +33,8 @@ def uniform_draws(model: Any, x: Any, weights: Any, rng: Any) -> float:
 
 
 @jit
-def the_model(model: Any, x: Any, weights: Any, rng: Any) -> float:
-    law = model.transition(3, x)
-    return model.observation(3, law.mean + law.sd * x).logpdf(1.0)[-1]
+def moving_and_weighing(model: Any, x: Any, weights: Any, rng: Any) -> float:
+    return model.propagated(3, x.reshape(1, N), PARENTS.copy(), x[:0], x[:1], rng).means[0]
 
 
 @jit
@@ -63,7 +63,7 @@ def multiply_adds(model: Any, x: Any, weights: Any, rng: Any) -> float:
 
 @jit
 def resampling(model: Any, x: Any, weights: Any, rng: Any) -> float:
-    return gather(x, systematic(weights.relative, weights.total, N, rng))[-1]
+    return systematic(weights.relative, weights.total, N, rng)[-1]
 
 
 @jit
@@ -83,21 +83,23 @@ def repeated(part: Any, model: Any, x: Any, weights: Any, rng: Any) -> float:
 def of_a_step() -> None:
     """The parts of a step, in ns a particle"""
     study, rng = plan_of("filter=bootstrap").first, stream(0, "benchmark")
-    x = rng.normal(size=N)
+    x, traced = rng.normal(size=N), study.runner.trace(Needs(), N)
     parts = {
         "normal draws": (draws, uniform_draws),
-        "model": (the_model, divisions),
+        "model": (moving_and_weighing, divisions),
         "weights and estimate": (weighing, multiply_adds),
         "resampling": (resampling, running_sum),
     }
     works = [
-        lambda part=part: repeated(part, study.runner.model, x, exponentiate(x), rng)
+        lambda part=part: repeated(part, traced.model, x, exponentiate(x), rng)
         for pair in parts.values()
         for part in pair
     ]
     *costs, whole = (
         np.array(in_turns(*works, lambda: study.replicate(N, 0), turns=101)) * 1e9 / (N * REPEATS)
     )
+    # The traced model cannot be run apart from its draws and its weights.
+    costs[2] -= costs[0] + costs[4]
     rows = [
         [name, cost, f"{cost / whole:.0%}", floor, cost / floor]
         for name, cost, floor in zip(parts, costs[::2], costs[1::2], strict=True)

@@ -7,13 +7,14 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import psutil
 
-from scripts.benchmarks.contest import ONE_THREAD, ROOT, in_turns, python_of, table
+from scripts.benchmarks.contest import ONE_THREAD, ROOT, baseline, in_turns, python_of, table
 from scripts.benchmarks.filtering import task_for
 from scripts.benchmarks.with_smcstudy import plan_of
 
@@ -27,7 +28,7 @@ class Command(NamedTuple):
     summary: dict
 
 
-def command(*arguments: str) -> Command:
+def command(*arguments: str, installed_in: Path = ROOT) -> Command:
     with tempfile.TemporaryDirectory() as folder:
         words = [
             sys.executable,
@@ -38,7 +39,9 @@ def command(*arguments: str) -> Command:
             f"output={folder}",
         ]
         began, peak = time.perf_counter(), 0
-        driver = psutil.Popen(words, cwd=ROOT, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        driver = psutil.Popen(
+            words, cwd=installed_in, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+        )
         while driver.poll() is None:
             with contextlib.suppress(psutil.Error):
                 peak = max(peak, driver.memory_info().rss)
@@ -87,35 +90,33 @@ def overheads() -> None:
         "filter.resampling=multinomial,systematic,stratified,residual",
         "filter.ess_threshold=0.5,1",
     )
-    alone, tiny, helps, one, eight = in_turns(
+    works = {"a tiny study": TINY, "one small job": small, "a sweep of eight": sweep}
+    calls = [
+        partial(command, *words, installed_in=at)
+        for at in (ROOT, baseline())
+        for words in works.values()
+    ]
+    alone, *medians = in_turns(
         lambda: subprocess.run([sys.executable, "-c", ray_alone], cwd=ROOT, check=True),
-        lambda: command(*TINY),
-        lambda: subprocess.run(
-            [sys.executable, "-m", "smcstudy", "--help"], cwd=ROOT, check=True, capture_output=True
-        ),
-        lambda: command(*small),
-        lambda: command(*sweep),
+        *calls,
         turns=3,
     )
+    now, before = (dict(zip(works, medians[k:], strict=False)) for k in (0, len(works)))
     two, single = command(), command("cluster.workers=1")
-    rows = [
-        ["a tiny study, over starting and stopping Ray", tiny, alone, tiny / alone],
-        ["--help, over the same", helps, alone, helps / alone],
-        ["a sweep of eight small jobs, over one", eight, one, eight / one],
-        [
-            "the default study on one worker, over two",
-            single.seconds,
+    now |= {"the default study": two.seconds, "the same on one worker": single.seconds}
+    before["the default study"] = command(installed_in=baseline()).seconds
+    before["the same on one worker"] = command("cluster.workers=1", installed_in=baseline()).seconds
+    table(["", "s", "release 0.1.0, s"], ([work, now[work], before[work]] for work in now))
+    pairs = {
+        "a tiny study, over starting and stopping Ray": (now["a tiny study"], alone),
+        "a sweep of eight small jobs, over one": (now["a sweep of eight"], now["one small job"]),
+        "the default study on one worker, over two": (single.seconds, two.seconds),
+        "all but the runs, over that study on two workers": (
+            two.seconds - two.summary["cpu_seconds"] / 2,
             two.seconds,
-            single.seconds / two.seconds,
-        ],
-        [
-            "all but the runs, over that study on two workers",
-            idle := two.seconds - two.summary["cpu_seconds"] / 2,
-            two.seconds,
-            idle / two.seconds,
-        ],
-    ]
-    table(["", "s", "s", "ratio"], rows)
+        ),
+    }
+    table(["", "s", "s", "ratio"], ([name, a, b, a / b] for name, (a, b) in pairs.items()))
 
 
 def many_replicates() -> None:

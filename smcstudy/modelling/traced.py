@@ -1,6 +1,7 @@
 """Traces the methods that a filter needs, and checks the result against plain Python."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ from smcstudy.tracing.symbols import GRAPH, Symbol, cloud_of, nodes_of, traced
 
 # Code that gives one graph for two sizes of cloud does not depend on the size.
 _CLOUD_SIZES = (13, 17, 19)
-_LARGEST_SYMBOLIC = 100
+_LARGEST_SYMBOLIC, _MOST_PATHS = 100, 32
 _UNTIMED = Timeline(1).tables(None, [], 1)
 
 
@@ -129,9 +130,16 @@ def _methods(model: Any, needs: Needs) -> dict[str, Callable[..., tuple[Any, Any
 
 
 def _trace(
-    method: Any, model: Any, fields: tuple[str, ...], needs: Needs, shapes: Shapes, n: int
-) -> tuple[Graph, list[int], int]:
-    graph, size = Graph(), int(np.prod(shapes.state))
+    method: Any,
+    model: Any,
+    fields: tuple[str, ...],
+    needs: Needs,
+    shapes: Shapes,
+    n: int,
+    graph: Graph,
+) -> tuple[list[int], int]:
+    """Fills in the graph. Returns its outputs, and how many numbers it is given."""
+    size = int(np.prod(shapes.state))
     token = GRAPH.set(graph)
     try:
         with standing_in(stand_ins(n)), np.errstate(all="ignore"):
@@ -143,36 +151,52 @@ def _trace(
                 raise Untraceable("the state changes its size")
             outputs += [graph.state(size + k) for k in range(size_of(model, needs.carried))]
             outputs += [] if others is None else nodes_of(as_rows(others, n), n)
-            return graph, outputs, given
+            return outputs, given
     finally:
         GRAPH.reset(token)
 
 
+def _paths(
+    trace: Callable[[int, Graph], tuple[list[int], int]], shapes: Shapes
+) -> Iterator[tuple[Graph, list[int], int]]:
+    """A trace of each way through a method's `if`s."""
+    small, large = [n for n in _CLOUD_SIZES if (n,) not in (shapes.state, shapes.observation)][-2:]
+    paths: list[tuple[bool, ...]] = [()]
+    for choices in paths:
+        graph, other = Graph(choices), Graph(choices)
+        found = trace(small, graph)
+        if found != trace(large, other) or graph.nodes != other.nodes:
+            raise Untraceable("it depends on the number of particles")
+        paths.extend(graph.other_paths())
+        if len(paths) > _MOST_PATHS:
+            raise Untraceable("it has too many branches")
+        yield graph, *found
+
+
 def compile_model(model: Any, shapes: Shapes, needs: Needs, fields: tuple[str, ...]) -> Code:
     """Raises whatever the model's methods do on symbols."""
-    sizes = [n for n in _CLOUD_SIZES if (n,) not in (shapes.state, shapes.observation)][-2:]
     loops, assembled, values, carried = Loops(), {}, 0, size_of(model, needs.carried)
     for name, method in _methods(model, needs).items():
-        (graph, outputs, given), (other, *_) = (
-            _trace(method, model, fields, needs, shapes, n) for n in sizes
-        )
-        if graph.nodes != other.nodes:
-            raise Untraceable("it depends on the number of particles")
-        assembled[name] = Assembler(loops, graph, dict(enumerate(outputs)), len(outputs) + 1, given)
+        paths = list(_paths(partial(_trace, method, model, fields, needs, shapes), shapes))
+        [rows] = {len(outputs) for _, outputs, _ in paths}
+        assembled[name] = [
+            Assembler(loops, graph, dict(enumerate(outputs)), rows + 1, given)
+            for graph, outputs, given in paths
+        ]
         if name == "evaluate":
-            values = len(outputs) - int(np.prod(shapes.state)) - carried
+            values = rows - int(np.prod(shapes.state)) - carried
     addresses = loops.addresses()
     programs = {
         name: [
-            (kind, which if kind in (DRAW, FUNCTION) else addresses[which], *rows)
-            for kind, which, *rows in each.instructions
+            (kind, which if kind in (DRAW, FUNCTION) else addresses[which], *rest)
+            for path in each
+            for kind, which, *rest in path.instructions
         ]
         for name, each in assembled.items()
     }
-    rows, shared = (
-        max(getattr(each, key) for each in assembled.values()) for key in ("rows", "shared")
-    )
-    return Code(fields, programs, values, rows, shared, carried, {})
+    every = [path for each in assembled.values() for path in each]
+    rows, shared = max(path.rows for path in every), max(path.shared for path in every)
+    return Code(fields, programs, values, rows, shared + 1, carried, {})
 
 
 def _aligned(size: int) -> Floats:

@@ -1,7 +1,8 @@
 """From a graph to a program: loops of fused arithmetic, between calls of samplers and functions.
 
 A program works on a table with one row for each value and one column for each particle of a block.
-Its first loop runs once a step, and works out the numbers that all the particles share.
+Its first loop runs once a step, and works out the numbers that all the particles share. Code
+that branches on those has a program for each path, and one of the numbers says if it applies.
 """
 
 from typing import Any
@@ -17,6 +18,7 @@ from smcstudy.tracing.graph import Graph
 from smcstudy.tracing.operations import LIBRARY
 
 # An instruction is its kind, then which one of that kind, two rows to read, and one to write.
+# SHARED has instead the place of its path's guard, and how many instructions the path has.
 SHARED, LOOP, FUNCTION, DRAW = range(4)
 Instruction = tuple[int, Any, int, int, int]
 
@@ -49,7 +51,8 @@ class Assembler:
         for calls in self._stages(list(outputs.values())):
             self._run_calls(calls)
         self._loop(outputs)
-        self.instructions.insert(0, (SHARED, self._shared_numbers(), 0, 0, 0))
+        guard, length = self._place(graph.guard()), 1 + len(self.instructions)
+        self.instructions.insert(0, (SHARED, self._shared_numbers(), guard, length, 0))
 
     def _is_call(self, k: int) -> bool:
         node = self.nodes[k]

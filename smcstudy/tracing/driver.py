@@ -29,7 +29,7 @@ from smcstudy.tracing.programs import (
     WEIGH,
     Programs,
     first_substep,
-    instructions,
+    has,
     prepare,
     row,
     run,
@@ -132,11 +132,11 @@ def _started(programs: Programs, x: Floats, rng: Rng) -> Floats:
     """Fills in the states of `x`, whose last rows hold any parameters that its particles carry."""
     n, everyone = x.shape[1], np.empty(0, np.uint32)
     prepare(programs, START, 0, 0, programs.at.steps, x[0, :0])
-    seed_draws(programs, START, 0, n, rng)
+    seed_draws(programs, 0, n, rng)
     for first in range(0, n, BLOCK):
         count = min(BLOCK, n - first)
         _fetch(programs, x, everyone, first, count)
-        run(programs, START, 0, count, n, rng)
+        run(programs, 0, count, n, rng)
         _deliver(programs, 0, x, first, count)
     return x
 
@@ -150,7 +150,7 @@ def _outputs(programs: Programs, program: int, t: int, x: Floats, y: Floats, row
     for first in range(0, n, BLOCK):
         count = min(BLOCK, n - first)
         _fetch(programs, x, everyone, first, count)
-        run(programs, program, 0, count, n, None)
+        run(programs, 0, count, n, None)
         _deliver(programs, len(x), out, first, count)
     return out
 
@@ -165,7 +165,7 @@ def _propagated(
     step, width, is_seen = step_at(programs, t), 8 * programs.sizes.row, is_observed(y)
     begin, end = first_substep(programs, step - 1), first_substep(programs, step)
     # The program `move` weighs the particles too.
-    moves = is_seen and end > begin and len(instructions(programs, MOVE)) > 0
+    moves = is_seen and end > begin and has(programs, MOVE)
     program, own_u = MOVE if moves else PREDICT, programs.at.steps + width * step
     if is_seen and not moves:
         prepare(programs, WEIGH, AT_ONCE, t, own_u, y)
@@ -175,7 +175,7 @@ def _propagated(
         for turn in range(turns):
             u = programs.at.substeps + width * (group + turn)
             prepare(programs, program, turn, t, u if model.is_simulator and not moves else own_u, y)
-            seed_draws(programs, program, turn, n, rng)
+            seed_draws(programs, turn, n, rng)
         for first in range(0, n, BLOCK):
             count = min(BLOCK, n - first)
             if group == begin:
@@ -186,7 +186,7 @@ def _propagated(
             _send_for_parents(x, parents, first + BLOCK)
             _send_for(parents, first + 3 * BLOCK)
             for turn in range(turns):
-                run(programs, program, turn, count, n, rng)
+                run(programs, turn, count, n, rng)
             _deliver(programs, 0, moved, first, count)
             _send_for(moved, first + BLOCK)
             if not is_last:
@@ -195,7 +195,7 @@ def _propagated(
             if not is_seen:
                 logs.fill(0.0)
             elif not moves:
-                run(programs, WEIGH, AT_ONCE, count, n, rng)
+                run(programs, AT_ONCE, count, n, rng)
             if len(carried):
                 add_carried(logs, _part(carried, 0, first, count))
             _copy(_part(log_weights, 0, first, count), logs)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
-_MOST_NODES = 5000
+_MOST_NODES, _MOST_DECISIONS = 5000, 12
 TESTS = {"less", "less_equal", "equal", "not_equal", "logical_and", "logical_or", "logical_not"}
 
 
@@ -21,7 +21,10 @@ class Node(NamedTuple):
 
 
 class Graph:
-    def __init__(self) -> None:
+    """It follows one path through the code's `if`s: that of `choices`, and then of every yes."""
+
+    def __init__(self, choices: tuple[bool, ...] = ()) -> None:
+        self.choices, self.decisions = choices, dict[int, bool]()
         self.nodes: list[Node] = []
         self.draws: list[int] = []
         self._known: dict[Node, int] = {}
@@ -60,6 +63,28 @@ class Graph:
             if op == "constant"
             else None
         )  # type: ignore[arg-type]
+
+    def decide(self, node: int) -> bool:
+        if (value := self.value(node)) is not None:
+            return bool(value)
+        if node not in self.decisions:
+            if self.nodes[node].varies or len(self.decisions) == _MOST_DECISIONS:
+                raise Untraceable("it branches on a particle's value, or too often")
+            self.decisions[node] = (*self.choices, *[True] * _MOST_DECISIONS)[len(self.decisions)]
+        return self.decisions[node]
+
+    def other_paths(self) -> list[tuple[bool, ...]]:
+        """Those that first leave this one after its `choices`."""
+        taken = tuple(self.decisions.values())
+        return [(*taken[:k], False) for k in range(len(self.choices), len(taken))]
+
+    def guard(self) -> int:
+        """A test that holds where the code takes this path."""
+        found = self.constant(True)
+        for node, is_yes in self.decisions.items():
+            test = self.apply("not_equal" if is_yes else "equal", node, self.constant(0))
+            found = self.apply("logical_and", found, test)
+        return found
 
     def is_test(self, node: int) -> bool:
         return self.nodes[node].op in TESTS or self.nodes[node].detail in ("True", "False")

@@ -50,8 +50,20 @@ class Programs(NamedTuple):
 
 
 @inlined
-def instructions(programs: Programs, program: int) -> range:
-    return range(programs.code[2 * program], programs.code[2 * program + 1], 5)
+def has(programs: Programs, program: int) -> bool:
+    return programs.code[2 * program] < programs.code[2 * program + 1]
+
+
+@inlined
+def _shared(programs: Programs, turn: int) -> Floats:
+    """The last of them says where the path that the turn takes begins."""
+    return numbers_at(programs.at.shared + 8 * programs.sizes.shared * turn, programs.sizes.shared)
+
+
+@inlined
+def _instructions(programs: Programs, turn: int) -> range:
+    path = int(_shared(programs, turn)[-1])
+    return range(path + 5, path + 5 * programs.code[path + 3], 5)
 
 
 @inlined
@@ -86,37 +98,42 @@ def _put(target: Floats, start: int, source: Floats) -> int:
 
 @inlined
 def prepare(programs: Programs, program: int, turn: int, t: int, u: int, y: Floats) -> None:
-    """Works out the shared numbers, for one turn of a program. `u` is the address of its row."""
+    """Works out a turn's shared numbers, and picks its path. `u` is the address of its row."""
     code, sizes, at = programs
-    address, previous = at.shared + 8 * sizes.shared * turn, sizes.channels * step_at(programs, t)
-    shared = numbers_at(address, sizes.shared)
+    shared, previous = _shared(programs, turn), sizes.channels * step_at(programs, t)
     shared[0] = t
     place = _put(shared, 1, numbers_at(at.parameters, sizes.parameters))
     place = _put(shared, place, numbers_at(u, sizes.row))
     place = _put(shared, place, numbers_at(at.previous + 8 * previous, sizes.channels))
     _put(shared, place, y)
-    run_loop(code[code[2 * program] + 1], 0, address, 0)
+    path = code[2 * program]
+    while True:
+        run_loop(code[path + 1], 0, shared.ctypes.data, 0)
+        if shared[code[path + 2]]:
+            break
+        path += 5 * code[path + 3]
+    shared[-1] = path
 
 
 @inlined
-def seed_draws(programs: Programs, program: int, turn: int, n: int, rng: Rng) -> None:
+def seed_draws(programs: Programs, turn: int, n: int, rng: Rng) -> None:
     draw = 0
-    for k in instructions(programs, program):
+    for k in _instructions(programs, turn):
         if programs.code[k] == DRAW and n >= FEWEST:
             seed_from(_lanes(programs, turn, draw), rng)
             draw += 1
 
 
 @kernel
-def run(programs: Programs, program: int, turn: int, count: int, n: int, rng: Rng | None) -> None:
-    """On the `count` particles that the table holds, out of n."""
-    (code, sizes, at), draw = programs, 0
-    for k in instructions(programs, program):
+def run(programs: Programs, turn: int, count: int, n: int, rng: Rng | None) -> None:
+    """A prepared turn, on the `count` particles that the table holds, out of n."""
+    code, at, draw = programs.code, programs.at, 0
+    for k in _instructions(programs, turn):
         kind, which = code[k], code[k + 1]
         a, b = row(programs, code[k + 2], count), row(programs, code[k + 3], count)
         out = row(programs, code[k + 4], count)
         if kind == LOOP:
-            run_loop(which, at.table, at.shared + 8 * sizes.shared * turn, count)
+            run_loop(which, at.table, _shared(programs, turn).ctypes.data, count)
         elif kind == FUNCTION:
             elementary.fill(which, a, b, out)
         elif kind == DRAW and n >= FEWEST:

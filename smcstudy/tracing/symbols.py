@@ -139,16 +139,13 @@ class Symbol(_Recording, NDArrayOperatorsMixin):  # type: ignore[misc]
     def __init__(self, node: int, particle: int | None = None) -> None:
         self.node, self.particle = node, particle
 
-    def _known(self) -> float:
-        if (value := GRAPH.get().value(self.node)) is None:
-            raise Untraceable("it branches on a value, or needs a plain number")
-        return value
-
     def __bool__(self) -> bool:
-        return bool(self._known())
+        return GRAPH.get().decide(self.node)
 
     def __float__(self) -> float:
-        return self._known()
+        if (value := GRAPH.get().value(self.node)) is None:
+            raise Untraceable("it needs a plain number")
+        return value
 
     def __getattr__(self, name: str) -> Any:
         """NumPy's functions of a plain array of objects call methods of their own names."""

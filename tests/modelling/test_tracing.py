@@ -8,9 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import logsumexp, softmax
 
-from smcstudy import Normal
+from smcstudy import Laplace, Normal, StudentT
+from smcstudy.filters.options import filter_options
+from smcstudy.filters.run import NoCollector, needs_of, run_record
+from smcstudy.filters.targets import Target
 from smcstudy.kernels.draws import stream
 from smcstudy.modelling.runner import Runner
+from smcstudy.modelling.timeline import Timeline
 from smcstudy.modelling.traced import Needs
 
 ODD = [0.0, -0.0, 1.0, -1.0, 0.3, -2.5, 7.0, 1e-200, 1e200, -800.0, 800.0, np.inf, -np.inf, np.nan]
@@ -121,3 +125,70 @@ def test_weights_are_right_however_far_a_later_block_outweighs_the_first(model, 
     assert found.weights.log_total == pytest.approx(logsumexp(logs), rel=1e-13)
     assert found.weights.ess == pytest.approx(1 / (weights @ weights))
     assert found.means[0] == pytest.approx(weights @ x, rel=1e-10)
+
+
+class Switching(NamedTuple):
+    """Its branches differ in their laws, and so in their draws."""
+
+    a: float = 0.9
+
+    def initial(self):
+        return Normal(0.0, 1.0) if self.a < 1 else Laplace(0.0, 1.0)
+
+    def transition(self, t, x):
+        if t == 4:
+            return StudentT(5.0, x, 1.0)
+        if t % 3 == 0 and self.a > 0:
+            return Laplace(-x, 0.5)
+        return Normal(self.a * x, max(0.3, 2 / t))
+
+    def observation(self, t, x):
+        return Normal(x, 3.0) if t > 6 else Normal(np.tanh(x), 1.0)
+
+    def proposal(self, t, x, y):
+        return Normal((x + y) / 2, 2.0) if y > 0 else Normal(x, 2.0)
+
+
+class Lockdown(NamedTuple):
+    """It branches between the sub-steps of one interval."""
+
+    max_step = 0.3
+
+    def initial(self):
+        return Normal(0.0, 1.0)
+
+    def advance(self, t, x, u, rng):
+        return x + u.dt if np.cos(3 * u.time) > 0 else x + u.dt * rng.normal(0.0, 1.0, x.shape)
+
+    def observation(self, t, x):
+        return Normal(x, 2.0)
+
+
+@pytest.mark.parametrize("filter", ["bootstrap", "guided"])
+@pytest.mark.parametrize("model", [Switching(), Switching(-0.5), Switching(1.1)])
+def test_branches_on_the_time_the_data_and_parameters_are_traced(model, filter):
+    assert_runs_as_in_python(model, filter)
+
+
+def test_so_are_branches_within_an_interval():
+    assert_runs_as_in_python(Lockdown(), "bootstrap")
+
+
+def assert_runs_as_in_python(model, filter):
+    y = np.where(np.arange(12) == 5, np.nan, np.cos(np.arange(12.0)))
+    runner = Runner(model, timeline=Timeline(12), record=y[:, None])
+    method = filter_options(filter, {}).method(runner.probe, 12, [300])
+    problem = method, Target(), NoCollector(), y, np.arange(1, 13), 300
+    assert runner.trace(needs_of(method, Target()), 300).fields == model._fields
+    found = run_record(runner, *problem, stream(0, ""))
+    with runner.uncompiled():
+        expected = run_record(runner, *problem, stream(0, ""))
+    np.testing.assert_allclose(found.estimate, expected.estimate, rtol=1e-9)
+    assert found.log_likelihood == pytest.approx(expected.log_likelihood, rel=1e-10)
+
+
+@pytest.mark.parametrize(
+    "mean", ["x if x[0] > 0 else -x", "x * next(k for k in range(99) if a < k)"]
+)
+def test_a_branch_on_the_state_or_a_long_search_is_not_traced_with_symbols(mean):
+    assert Runner(model_of("x", mean=mean)).trace(Needs(), 24, may_fix_values=False) is None
