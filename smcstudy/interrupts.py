@@ -1,5 +1,6 @@
 """Stopping by a signal, without crashing in compiled code and without cutting the saving short."""
 
+import _signal  # type: ignore[import-not-found]
 import contextlib
 import signal
 import sys
@@ -45,15 +46,16 @@ def _is_main_thread() -> bool:
 @contextlib.contextmanager
 def safe_ctrl_c() -> Iterator[None]:
     """Ctrl-C does whatever it did before."""
-    before = signal.getsignal(signal.SIGINT)
+    # The wrappers in `signal` would add a twentieth to a small call of `log_likelihood`.
+    before = _signal.getsignal(signal.SIGINT)
     if not (callable(before) and _is_main_thread()):
         yield
         return
-    signal.signal(signal.SIGINT, lambda *given: _when_safe(given[1], lambda: before(*given)))
+    _signal.signal(signal.SIGINT, lambda *given: _when_safe(given[1], lambda: before(*given)))
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, before)
+        _signal.signal(signal.SIGINT, before)
 
 
 @contextlib.contextmanager

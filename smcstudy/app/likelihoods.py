@@ -61,7 +61,9 @@ _memory = _Memory()
 
 def _likelihood(model: Any, n: int, observations: Any, data: dict, options: dict) -> Likelihood:
     fields = symbolic_fields(model)
-    others = [np.shape(v) if name in fields else v for name, v in model._asdict().items()]
+    others = [
+        getattr(v, "shape", ()) if name in fields else v for name, v in model._asdict().items()
+    ]
     others.append(getattr(model, "max_step", None))
     is_plain = type(observations) is np.ndarray and observations.dtype == float
     record = (observations.shape, observations.tobytes()) if is_plain else observations

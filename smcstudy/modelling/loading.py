@@ -128,7 +128,7 @@ def bounds_of(cls: type, name: str) -> tuple[float, float]:
 
 def with_parameters(cls: type, parameters: dict[str, Any], section: str = "model") -> Any:
     """An instance whose values are checked against the class's annotations and its `check`."""
-    model = cls(**dict(validate(_schema(cls), parameters, section)))
+    model = cls(**vars(validate(_schema(cls), parameters, section)))
     if callable(getattr(cls, "check", None)):
         try:
             model.check()
