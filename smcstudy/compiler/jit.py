@@ -126,9 +126,8 @@ def is_users_module(name: str | None) -> bool:
 @functools.cache
 def _method_type(method: Callable[..., Any]) -> types.Dispatcher:
     is_users = is_users_module(method.__module__)
-    is_inlined = method.__module__ == "smcstudy.tracing.driver"
     compile = numba.njit(
-        no_cpython_wrapper=True, boundscheck=is_users, forceinline=is_inlined, **OPTIONS
+        no_cpython_wrapper=True, boundscheck=is_users, forceinline=not is_users, **OPTIONS
     )
     dispatcher = _dispatchers[method] = compile(with_vector_numpy(method) if is_users else method)
     return types.Dispatcher(dispatcher)

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats, Indices, Rng, Values
-from smcstudy.compiler.jit import helper, inlined, requires
+from smcstudy.compiler.jit import generic, inlined, requires
 from smcstudy.filters.method import UNMIXED, Method
 from smcstudy.filters.mixing import mixed
 from smcstudy.filters.selection import Selection
 from smcstudy.kernels.clouds import as_floats, gather, is_observed, per_particle
 from smcstudy.kernels.weights import Weighed, weighed
 from smcstudy.modelling.moves import blind_move, guided_move, predicted
-from smcstudy.modelling.protocols import Model, Moving
+from smcstudy.modelling.protocols import Guided, Model, Moving
 from smcstudy.tracing.driver import Traced
 
 
@@ -28,13 +28,17 @@ def moved_and_weighed(
 ) -> Moved:
     if method.mixing != UNMIXED:
         chosen = mixed(method, chosen, rng)
-    is_new = chosen.by_weight or method.mixing != UNMIXED
-    parents = chosen.parents if is_new else chosen.parents[:0]
-    children = _propagated(model, method.guided, t, x, parents, chosen.log_weights, y, rng)
+    children = _propagated(model, method, x, chosen, t, y, rng)
     return Moved(children, chosen.parents, chosen.log_unit + children.weights.log_total)
 
 
-@helper
+@inlined
+def _new_parents(method: Method, chosen: Selection) -> Indices:
+    """None, if each particle has just one child."""
+    return chosen.parents if chosen.by_weight or method.mixing != UNMIXED else chosen.parents[:0]
+
+
+@generic
 def by_its_methods(
     model: Model, guided: bool, t: int, x: Floats, parents: Indices, y: Values, rng: Rng
 ) -> tuple[Floats, Floats]:
@@ -45,32 +49,17 @@ def by_its_methods(
 
 
 def _in_turn(
-    model: Model,
-    guided: bool,
-    t: int,
-    x: Floats,
-    parents: Indices,
-    carried: Floats,
-    y: Values,
-    rng: Rng,
+    model: Model, method: Method, x: Floats, chosen: Selection, t: int, y: Values, rng: Rng
 ) -> Weighed:
-    x, log_weights = by_its_methods(model, guided, t, x, parents, y, rng)
-    return weighed(x, log_weights, carried)
+    x, logs = by_its_methods(model, method.guided, t, x, _new_parents(method, chosen), y, rng)
+    return weighed(x, logs, chosen.log_weights)
 
 
 @requires("propagated", otherwise=_in_turn)
 def _propagated(
-    model: Traced,
-    guided: bool,
-    t: int,
-    x: Floats,
-    parents: Indices,
-    carried: Floats,
-    y: Values,
-    rng: Rng,
+    model: Traced, method: Method, x: Floats, chosen: Selection, t: int, y: Values, rng: Rng
 ) -> Weighed:
-    """The parents' children. With no parents, each particle has one child."""
-    return model.propagated(t, x, parents, carried, y, rng)
+    return model.propagated(t, x, _new_parents(method, chosen), chosen.log_weights, y, rng)
 
 
 @requires("move", otherwise=blind_move)
@@ -79,6 +68,6 @@ def _usual_move(model: Moving, t: int, x: Floats, y: Values, rng: Rng) -> tuple[
     return as_floats(moved), per_particle(log_weights, x.shape[-1])
 
 
-_guided_move = requires("proposal", otherwise=lambda model, t, x, y, rng: (x, np.empty(0)))(
-    guided_move
-)
+@requires("proposal", otherwise=lambda model, t, x, y, rng: (x, np.empty(0)))
+def _guided_move(model: Guided, t: int, x: Floats, y: Values, rng: Rng) -> tuple[Floats, Floats]:
+    return guided_move(model, t, x, y, rng)

@@ -30,11 +30,11 @@ class Reusable(np.random.Generator):
 
     _numba_type_ = numba.typeof(np.random.default_rng(0))
 
-    def __init__(self) -> None:
-        super().__init__(np.random.SFC64())
+    def __init__(self, bits: np.random.SFC64 | None = None) -> None:
+        super().__init__(bits or np.random.SFC64())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Reusable, ()
+        return Reusable, (self.bit_generator,)
 
 
 def stream(root: int, purpose: str, *labels: int, reusing: Rng | None = None) -> Rng:

@@ -44,16 +44,14 @@ def _fill_runs(starts: Indices, count: int) -> Indices:
 @inlined
 def _even_comb(weights: Floats, total: float, count: int, offset: float) -> Indices:
     """The indices under the points (i + 1 - offset) / count of the cumulative weights."""
-    starts, rises, last = (
-        _no_starts(count),
-        on_stack(BLOCK).view(np.uint64),
-        _last_positive(weights),
-    )
+    starts, last = _no_starts(count), _last_positive(weights)
+    rises = on_stack(BLOCK).view(np.uint64)
     # In fixed point, as whole numbers add up sooner. The sum stays under 2^63.
     bits = np.uint64(leading_zeros(count + 1) - 2)
     unit = float(np.uint64(1) << bits)
     scale, cumulative = count / total * unit, np.uint64(offset * unit)
     for first in range(0, last, BLOCK):
+        # A block's rises are worked out in vectors, and checked once for all its writes.
         size, end, any_bits = min(BLOCK, last - first), cumulative, cumulative
         for j in range(size):
             rises[j] = np.int64(weights[np.uint64(first + j)] * scale)

@@ -17,6 +17,7 @@ def blind_move(model: Model, t: int, x: Floats, y: Values, rng: Rng) -> tuple[Fl
     return moved, per_particle(model.observation(t, moved).logpdf(y), x.shape[-1])
 
 
+@helper
 def guided_move(model: Guided, t: int, x: Floats, y: Values, rng: Rng) -> tuple[Floats, Floats]:
     proposal = model.proposal(t, x, y)
     moved = as_floats(proposal.sample(rng, x.shape[-1]))

@@ -87,6 +87,7 @@ def _through_block(
     return masses, log_likelihood, at_the_ends
 
 
+@np.errstate(all="ignore")
 def on_even_grid(
     runner: Runner, model: Any, start: Any, time: int, observations: Floats
 ) -> tuple[Floats, Floats, float, Grid] | None:

@@ -47,9 +47,7 @@ def exact_e_step(
     whole = np.array([len(block.observations)])
     if found := exact_statistics(runner, shapes, block, whole, "kalman"):
         return found
-    with np.errstate(all="ignore"):
-        even = has_grid(shapes) and on_even_grid(runner, *block)
-    if even:
+    if even := has_grid(shapes) and on_even_grid(runner, *block):
         values, error, log_likelihood, last = even
         return Reference("even grid smoother", values[None], error[None], log_likelihood), last
     return None if is_hurried else exact_statistics(runner, shapes, block, whole, "grid")

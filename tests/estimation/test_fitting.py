@@ -119,7 +119,9 @@ def test_log_likelihood_sees_a_changed_global(monkeypatch):
 @pytest.mark.parametrize("is_traced", [True, False])
 def test_if2_finds_the_exact_maximum_from_afar(study, tmp_path, is_traced):
     text = (MODELS / "level.py").read_text()
-    (tmp_path / "m.py").write_text(text if is_traced else text.replace("* x,", "* x * bool(t),"))
+    (tmp_path / "m.py").write_text(
+        text if is_traced else text.replace("* x,", "* x * bool(int(t)),")
+    )
     results = study(
         *("study=mle", "model=file", f"model.path={tmp_path / 'm.py'}", "data.length=60"),
         *("study.estimate=[phi,noise,level,first]", "study.replicates=3", "model.first=6"),

@@ -87,7 +87,7 @@ def test_a_global_changed_in_a_notebook_is_never_stale(monkeypatch):
 
 class ForNumba(InNotebook):
     def transition(self, t, x):
-        return Normal(x if t > 1 else -x, 0.0)
+        return Normal(x if int(t) > 1 else -x, 0.0)
 
 
 def test_nor_is_one_that_numba_has_frozen(monkeypatch):

@@ -13,7 +13,7 @@ SIZES = {
     "boem_slam_tuning": ("data.length=450", "study.replicates=2"),
     "boem_volatility": (*EM, "study.exact_length=30"),
     "boem_volatility_rate": (*EM, "study.exact_length=0"),
-    "boem_volatility_rate_exact": EM,
+    "boem_volatility_rate_exact": (*EM, "study.block_offset=50"),
     "boem_vs_online_em": EM,
     "chan_lai_bearings": ("study.n_particles=200", "study.replicates=5"),
     "chan_lai_coverage": ("study.n_particles=100", "study.replicates=5", "data.length=200"),
