@@ -73,9 +73,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/calibrate", description=__doc__)
     parser.add_argument("models", nargs="*", default=list(MODELS))
     parser.add_argument("--folder", default="outputs/calibration", help="resumed if it exists")
-    parser.add_argument("--runs", type=int, default=4000, help="at each N")
+    parser.add_argument("--runs", type=int, default=8000, help="at each N")
     parser.add_argument("--studies", type=int, default=160, help="of each size")
-    parser.add_argument("--seed", type=int, default=2, help="of the records and the runs")
+    parser.add_argument("--seed", type=int, default=3, help="of the records and the runs")
     parser.add_argument(
         "--no-constant",
         dest="constant",

@@ -72,7 +72,7 @@ def _by_theorem(largest: float, departures: Floats, log_limit_n: float) -> Float
         fading = np.minimum(np.sqrt(largest * np.exp(-log_n)), 1)
         log_n = log_limit_n + 2 * departures * fading
     # How fast it fades is itself uncertain.
-    doubt = np.hypot(departures[0], _BENDING) * (1 - fading) * fading
+    doubt = np.linalg.norm([departures[0], departures.std(), _BENDING]) * (1 - fading) * fading
     return log_n + 3 * doubt * normal_draws(1)[: len(log_n)]
 
 
