@@ -95,7 +95,10 @@ def fit_power_law(curve: Curve, theory: float, first: int | None = None) -> Powe
     offsets = np.log(x) - np.log(x[first:]).mean()
     fitted = logs[:, first:].mean(axis=1, keepdims=True) + np.outer(slopes, offsets)
     reach = float(half_width(slopes[1:], curve.replicates))
-    low, high = slopes[0] - reach, slopes[0] + reach
+    # Events that no run has met grow rarer with x, so they can only make the slope steeper.
+    shortfall = np.broadcast_to(np.nan_to_num(curve.shortfall), x.shape)[first:]
+    steepening = np.minimum(slope_weights(x[first:]), 0) @ shortfall
+    low, high = slopes[0] - reach + steepening, slopes[0] + reach
     judged = (
         verdict(low, high, theory) if curve.replicates >= _FEWEST_REPLICATES else "inconclusive"
     )

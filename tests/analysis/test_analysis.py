@@ -221,3 +221,19 @@ def test_the_binomial_interval_is_scipys():
     low, high = binomial_interval(np.array([0, 7, 20]), 20)
     expected = [stats.binomtest(k, 20).proportion_ci() for k in (0, 7, 20)]
     np.testing.assert_allclose(np.transpose([low, high]), expected, atol=1e-9)
+
+
+def test_a_shortfall_widens_each_interval_on_one_side_alone():
+    n = np.array([100, 400, 1600])
+    noise = np.random.default_rng(0).normal(0, 0.01, (400, 3))
+    plain = Curve(n, n**-0.5, n**-0.5 * np.exp(noise), 500)
+    short = plain._replace(shortfall=np.array([0.2, 0.1, 0.0]))
+    np.testing.assert_allclose(
+        np.log(short.interval()), np.log(plain.interval()) + [[0] * 3, [0.2, 0.1, 0]]
+    )
+    before, after = (fit_power_law(each, -0.5, 0) for each in (plain, short))
+    assert after.high == before.high and after.low == pytest.approx(before.low - 0.2 / np.log(16))
+    # Raised by its shortfall, the curve passes through the target at N = 400.
+    before, after = (particles_for(each, 0.05 * np.exp(0.1), plain) for each in (plain, short))
+    assert after.low == before.low
+    assert after.high / before.high == pytest.approx(np.exp(0.2))
