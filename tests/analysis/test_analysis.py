@@ -13,7 +13,7 @@ from smcstudy.analysis.coverage import binomial_interval
 from smcstudy.analysis.errors import ErrorAnalysis
 from smcstudy.analysis.grouping import normal_draws
 from smcstudy.analysis.intervals import Interval, median_interval
-from smcstudy.analysis.power_law import Curve, half_width, verdict
+from smcstudy.analysis.power_law import Curve, fit_power_law, half_width, verdict
 from smcstudy.papers.claims import Claim
 from tests.helpers import synthetic_study
 
@@ -228,12 +228,11 @@ def test_a_shortfall_widens_each_interval_on_one_side_alone():
     noise = np.random.default_rng(0).normal(0, 0.01, (400, 3))
     plain = Curve(n, n**-0.5, n**-0.5 * np.exp(noise), 500)
     short = plain._replace(shortfall=np.array([0.2, 0.1, 0.0]))
-    np.testing.assert_allclose(
-        np.log(short.interval()), np.log(plain.interval()) + [[0] * 3, [0.2, 0.1, 0]]
-    )
+    ratios = np.divide(short.interval(), plain.interval())
+    np.testing.assert_allclose(ratios, np.exp([[0, 0, 0], [0.2, 0.1, 0]]))
     before, after = (fit_power_law(each, -0.5, 0) for each in (plain, short))
     assert after.high == before.high and after.low == pytest.approx(before.low - 0.2 / np.log(16))
-    # Raised by its shortfall, the curve passes through the target at N = 400.
+    # The target is met at N = 400 e^-0.2, or at 400 if the curve is raised by its shortfall.
     before, after = (particles_for(each, 0.05 * np.exp(0.1), plain) for each in (plain, short))
     assert after.low == before.low
     assert after.high / before.high == pytest.approx(np.exp(0.2))
