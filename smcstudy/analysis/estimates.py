@@ -24,7 +24,7 @@ class Rate(NamedTuple):
     error: PowerLaw
     spread: PowerLaw
     first_block: int
-    is_spoiled: bool  # by a transient that has not died; the fit is then of the later half
+    is_spoiled: bool  # by a transient that has not died
 
 
 class Estimates:
@@ -85,4 +85,6 @@ class Estimates:
             fit_power_law(self.curve(logs, parameter), THEORY, first)
             for logs in (self.log_error, self.log_spread)
         )
+        # From a start near the truth the spread is still building up, which no bias gives away.
+        is_spoiled |= error.verdict == "slower" and not error.is_straight
         return Rate(error, spread, skipped + first + 1, bool(is_spoiled))

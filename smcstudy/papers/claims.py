@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from smcstudy.analysis.errors import THEORY
 from smcstudy.analysis.intervals import Interval
 from smcstudy.report.content import Findings, Table
 
@@ -22,6 +23,7 @@ def slope_claim(claim: str, fit: dict[str, Any], is_spoiled: bool = False) -> Cl
     outcome = {"consistent": "yes", "faster": "yes", "slower": "no"}.get(
         fit["verdict"], "undecided"
     )
+    outcome = "yes" if fit["high"] <= THEORY else outcome
     found = str(Interval(fit["slope"], fit["low"], fit["high"]))
     return Claim(claim, "slope −0.5 or steeper", found, "undecided" if is_spoiled else outcome)
 

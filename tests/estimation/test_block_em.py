@@ -213,9 +213,13 @@ def autoregressive_estimates(rng, kept, first, blocks=200, replicates=60):
     sizes, theta = np.arange(1, blocks + 1) ** 1.2, [np.full(replicates, first)]
     for size in sizes:
         theta.append(kept * theta[-1] + rng.normal(size=replicates) / np.sqrt(size))
+    return rate_of(np.transpose(theta[1:]), sizes)
+
+
+def rate_of(theta, sizes):
     variables = {
-        "theta": (("replicate", "block", "parameter"), np.transpose(theta[1:])[..., None]),
-        "status": ("replicate", np.ones(replicates)),
+        "theta": (("replicate", "block", "parameter"), theta[..., None]),
+        "status": ("replicate", np.ones(len(theta))),
         "block_size": ("block", sizes),
         "theta_true": ("parameter", [0.0]),
     }
@@ -251,3 +255,13 @@ def test_the_particles_error_is_told_from_ems_own(study, tmp_path):
 
 def test_a_fit_waits_for_ems_memory_even_from_the_truth():
     assert 30 < autoregressive_estimates(np.random.default_rng(0), 0.9, 0.0).first_block < 70
+
+
+def test_a_slow_rate_is_told_from_a_spread_that_is_still_building_up():
+    sizes, noise = np.arange(1.0, 201), np.random.default_rng(0).normal(size=(200, 200))
+    slow, building = (
+        rate_of(noise * sizes**-0.3, sizes),
+        rate_of(noise / np.sqrt(sizes + 40), sizes),
+    )
+    assert slow.error.verdict == building.error.verdict == "slower"
+    assert building.is_spoiled and not slow.is_spoiled

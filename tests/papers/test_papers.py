@@ -2,7 +2,9 @@
 
 import pytest
 
+from smcstudy.analysis.power_law import verdict
 from smcstudy.app.config_files import choices
+from smcstudy.papers.claims import slope_claim
 from tests.helpers import summary
 
 EM = "data.length=1500", "study.replicates=3"
@@ -47,3 +49,12 @@ def test_the_report_runs_and_noise_decides_nothing(study, tmp_path, name):
         assert set(outcomes) == {"undecided"}
     if name == "robust_interventions":
         assert found["claims"][0]["reproduces"] == "yes"
+
+
+@pytest.mark.parametrize(
+    ("low", "high", "outcome"),
+    [(-0.6, -0.53, "yes"), (-0.52, -0.47, "yes"), (-0.7, -0.4, "undecided"), (-0.4, -0.3, "no")],
+)
+def test_a_bound_on_a_rate_is_borne_out_by_any_steeper_slope(low, high, outcome):
+    fit = {"slope": (low + high) / 2, "low": low, "high": high, "verdict": verdict(low, high, -0.5)}
+    assert slope_claim("", fit).reproduces == outcome

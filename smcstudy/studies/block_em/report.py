@@ -28,7 +28,8 @@ _RULE = (
     "the observations in the average. A fit starts where the transient has died: after the last "
     f"block whose |bias| is clearly over {BIAS_SHARE} of the spread, and {MEMORIES} times EM's "
     "memory after the start (or the start of averaging). If τ_n or T_n then grows by less than a "
-    f"factor of {LEAST_RANGE:g}, the fit is of the later half of the blocks, and is marked spoiled."
+    f"factor of {LEAST_RANGE:g}, the fit is of the later half of the blocks, and is marked "
+    "spoiled. So is one that is slower than the theory's and still bending."
 )
 
 
