@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from smcstudy.analysis.grouping import differences, finished_cells, grouped, per_variant, quiet
-from smcstudy.analysis.over_time import OverTime
+from smcstudy.analysis.over_time import SHORTFALL_SHARES, OverTime
 from smcstudy.analysis.power_law import Curve, PowerLaw, fit_power_law, half_width, slope_weights
 from smcstudy.arrays import Floats
 
@@ -104,7 +104,7 @@ class ErrorAnalysis:
     def curve(self, name: str) -> Curve:
         """`name` is a summary and a norm, such as pooled_l2."""
         values, (summary, norm) = self.stacked(name).T, name.split("_")
-        shortfall = self.stacked(f"shortfall_{norm}") if summary == "headline" else 0.0
+        shortfall = SHORTFALL_SHARES[summary] * self.stacked(f"shortfall_{norm}")
         return Curve(self.n, values[0], values[1:], self.replicates, shortfall)
 
     @cached_property

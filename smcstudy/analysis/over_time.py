@@ -18,6 +18,8 @@ SUMMARIES = {"pooled": "pooled", "headline": "typical time", "worst": "worst tim
 # scripts/calibrate. Most of the bias is the same at every N and in every job; the rest is its own.
 _MEDIAN_BIAS, _MEDIANS_OWN_BIAS, _MAXIMUM_BIAS = 0.13, 0.07, 0.5
 _HIDDEN_EVENTS, _OWN_HIDDEN_EVENTS = 1.7, 0.55
+# The same events raise the other summaries less, as the largest errors already rule those.
+SHORTFALL_SHARES = {"headline": 1.0, "pooled": 0.25, "worst": 0.0}
 _SHARED_DRAWS = normal_draws(0)
 
 
@@ -55,7 +57,7 @@ class OverTime(NamedTuple):
     ) -> dict[str, Floats]:
         """Each summary and its resamples, from the sums of |error|^power and each time's own.
 
-        `shortfall` is how much too low the logarithm of the median may be, beyond its resamples.
+        `shortfall` is how much too low the logarithm of the median may be, unseen by resampling.
         """
         errors, noise = np.exp(log_errors), np.nan_to_num(log_errors[1:].std(axis=0))
         pooled = moments._replace(sums=_by_component(moments.sums, self.pooled, np.mean))
