@@ -108,7 +108,7 @@ def _label_log_axis(axis: Any, room: int) -> None:
         min(8, room // (max(len(f"{high:,.0f}"), len(f"{low:.1g}")) + 3)),
     )
     steps = (1, 2, 5) if 3 * decades <= most else (1, 3) if 2 * decades <= most else (1,)
-    by_decades = ticker.LogLocator(subs=steps, numticks=max(most, 3) + 1)
+    by_decades = ticker.LogLocator(subs=steps, numticks=max(most, 2) + 1)
     axis.set_major_locator(by_decades if decades > 0.9 else ticker.MaxNLocator(min(4, most)))
     axis.set_major_formatter(
         lambda value, _: f"{value:,.0f}" if 1000 <= value < 1e7 else f"{value:g}"
