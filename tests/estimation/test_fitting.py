@@ -259,7 +259,9 @@ def test_a_forked_process_draws_afresh():
     program = (
         "import os, smcstudy\n"
         "def estimate(): return smcstudy.log_likelihood('ar1', [0.3, 1.2, 0.8], 100)\n"
-        "estimate(); child = os.fork(); print(estimate(), flush=True)\n"
-        "os.wait() if child else os._exit(0)"
+        "estimate()\n"
+        "if os.fork(): os.wait()\n"  # they take turns, or their lines could run together
+        "print(estimate(), flush=True); os._exit(0)"
     )
-    assert len(set(subprocess.check_output([sys.executable, "-c", program]).split())) == 2
+    of_child, of_parent = subprocess.check_output([sys.executable, "-c", program]).split()
+    assert float(of_child) != float(of_parent)
