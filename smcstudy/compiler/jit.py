@@ -24,6 +24,7 @@ from numba.extending import lower_builtin, overload, overload_attribute, registe
 
 from smcstudy.compiler.cache import ContentCache
 from smcstudy.compiler.memory import Pipeline
+from smcstudy.compiler.powers import UsersPipeline
 from smcstudy.compiler.vector_numpy import with_vector_numpy
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -31,6 +32,8 @@ R = TypeVar("R")
 
 # Division by zero gives inf or NaN, as in NumPy; the check for it would stop loops vectorising.
 OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
+# A user's code must mean what it does in Python, where an index past the end raises.
+_USERS = OPTIONS | {"boundscheck": True, "pipeline_class": UsersPipeline}
 
 _STAND_INS: ContextVar[dict[str, Callable[..., Any]]] = ContextVar("stand_ins")
 _dispatchers: dict[Callable[..., Any], Any] = {}
@@ -61,9 +64,8 @@ def helper(function: F) -> F:
 
 @functools.cache
 def users_helper(function: F) -> F:
-    """As `helper`, but an index past the end raises, as it does in Python."""
-    options = OPTIONS | {"boundscheck": True}
-    overload(function, jit_options=options, strict=False)(
+    """As `helper`, for a function of a model's."""
+    overload(function, jit_options=_USERS, strict=False)(
         lambda *_, **__: with_vector_numpy(function)
     )
     return function
@@ -126,9 +128,8 @@ def is_users_module(name: str | None) -> bool:
 @functools.cache
 def _method_type(method: Callable[..., Any]) -> types.Dispatcher:
     is_users = is_users_module(method.__module__)
-    compile = numba.njit(
-        no_cpython_wrapper=True, boundscheck=is_users, forceinline=not is_users, **OPTIONS
-    )
+    options = _USERS if is_users else OPTIONS | {"boundscheck": False, "forceinline": True}
+    compile = numba.njit(no_cpython_wrapper=True, **options)
     dispatcher = _dispatchers[method] = compile(with_vector_numpy(method) if is_users else method)
     return types.Dispatcher(dispatcher)
 
@@ -190,9 +191,7 @@ def _expose_method(name: str) -> None:
 
 @functools.cache
 def _expose_property(name: str) -> None:
-    @overload_attribute(
-        types.BaseNamedTuple, name, jit_options=OPTIONS | {"boundscheck": True}, strict=False
-    )
+    @overload_attribute(types.BaseNamedTuple, name, jit_options=_USERS, strict=False)
     def own_property(self: types.Type) -> Any:
         return getattr(getattr(self.instance_class, name, None), "fget", None)
 

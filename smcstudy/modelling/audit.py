@@ -17,6 +17,7 @@ from smcstudy.modelling.binding import Advancing, own
 from smcstudy.modelling.checker import N
 from smcstudy.modelling.generators import without_noise
 from smcstudy.modelling.inspection import Probe
+from smcstudy.modelling.timeline import times_to_try
 
 # In a longer record only so many times are tried. Compiled code checks its indices too.
 _MOST_TIMES, _STEPS_FILTERED = 1500, 60
@@ -42,16 +43,12 @@ def _calls(probe: Probe) -> dict[str, Callable[[int, Floats], Any]]:
 
 def try_every_time(probe: Probe, length: int) -> None:
     """Refuses an index past the end. Any other failure may be rare, and is left to the runs."""
-    times = np.arange(1, length + 1)
-    if length > _MOST_TIMES:
-        third = _MOST_TIMES // 3
-        times = np.unique([*times[:third], *times[:: length // third], *times[-third:]])
     for name, call in _calls(probe).items():
         if name in ("test_function", "conditional_mean"):
             continue
         if not reads_argument(getattr(type(own(probe.model)), probe.called(name)), 1):
             continue
-        for t in times.tolist():
+        for t in times_to_try(length, _MOST_TIMES):
             with probe.trying(name, f" at t = {t}", only=IndexError):
                 found = call(t, probe.x1)
                 if hasattr(found, "sample") and not _is_ours(found):

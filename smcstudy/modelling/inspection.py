@@ -35,7 +35,8 @@ class Probe(MethodChecker):
             self.require(method, "Every study")
         self.x0 = self.draw("initial", model.initial)
         self.x1 = self.draw("transition", lambda: model.transition(1, self.x0), self.x0.shape)
-        self.y = self.draw("observation", lambda: model.observation(1, self.x1))[..., 0].copy()[()]
+        self.ys = self.draw("observation", lambda: model.observation(1, self.x1))
+        self.y = self.ys[..., 0].copy()[()]
         self.per_particle("observation", lambda: model.observation(1, self.x1).logpdf(self.y))
         self.shapes = Shapes(self.x0.shape[:-1], np.shape(self.y), self._has_density())
         self._check_noise()

@@ -15,12 +15,13 @@ from smcstudy.compiler.dependencies import code_fingerprint, expose_to_numba
 from smcstudy.compiler.jit import compiled
 from smcstudy.errors import InputError
 from smcstudy.modelling.binding import Bound, bind, own
+from smcstudy.modelling.checker import N
 from smcstudy.modelling.declarations import has_method
 from smcstudy.modelling.inspection import Probe
 from smcstudy.modelling.loading import ModelSource
 from smcstudy.modelling.messages import why_uncompiled
 from smcstudy.modelling.randomness import refuse_other_generators
-from smcstudy.modelling.timeline import Timeline
+from smcstudy.modelling.timeline import Timeline, times_to_try
 from smcstudy.modelling.trace_check import agrees_with_python
 from smcstudy.modelling.traced import (
     Code,
@@ -28,9 +29,11 @@ from smcstudy.modelling.traced import (
     TracedModel,
     compile_model,
     symbolic_fields,
+    tables_of,
 )
 
 R = TypeVar("R")
+_MOST_SUBSTEPS_CHECKED = 1500
 _traces: dict[tuple[Any, ...], Code | None] = {}
 
 
@@ -88,10 +91,25 @@ class Runner:
             self.traced[needs] = next(filter(None, found), None) if self.may_trace else None
         if (traced := self.traced[needs]) is None:
             return None
-        if n not in traced.code.agrees:
+        return traced if self._agrees(traced, needs, n) else None
+
+    def _agrees(self, traced: TracedModel, needs: Needs, n: int) -> bool:
+        """Code may branch on the size of the cloud, or on the time, so both are tried."""
+        known = traced.code.agrees
+        if n not in known:
             traced.take_values(own(self.model))
-            traced.code.agrees[n] = agrees_with_python(traced, self.model, needs, self.probe.y, n)
-        return traced if traced.code.agrees[n] else None
+            known[n] = agrees_with_python(traced, self.probe, needs, n, [1, 2])
+        if known[n] and self.times_digest not in known:
+            traced.take_values(own(self.model))
+            tables, length = tables_of(self.model), self.timeline.length
+            each = max(1, len(tables.substeps) // length)
+            times = times_to_try(length, _MOST_SUBSTEPS_CHECKED // each)
+            known[self.times_digest] = agrees_with_python(traced, self.probe, needs, N, times)
+        return known[n] and known[self.times_digest]
+
+    @functools.cached_property
+    def times_digest(self) -> str:
+        return self.timeline.digest()
 
     def _traced_with(self, needs: Needs, fields: tuple[str, ...]) -> TracedModel | None:
         model, shapes = self.model, self.probe.shapes

@@ -34,6 +34,14 @@ def input_name(label: str) -> str:
     return name
 
 
+def times_to_try(length: int, most: int) -> list[int]:
+    """Every time of a short record. Of a long one, its start, its end, and an even spread."""
+    times, third = range(1, length + 1), max(1, most // 3)
+    if length <= most:
+        return list(times)
+    return sorted({*times[:third], *times[:: length // third], *times[-third:]})
+
+
 @dataclass(frozen=True)
 class Timeline:
     length: int

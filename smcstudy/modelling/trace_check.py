@@ -1,37 +1,59 @@
-"""Checks a traced model against the same model in plain Python, on the same draws."""
+"""Checks a traced model against the same model in plain Python, on the same draws.
+
+Symbols do not behave as numbers in every way, and code can tell: by `str(t)`, say, or in a `try`.
+Such a trace may be right at first and wrong from some time on.
+"""
 
 import contextlib
 from typing import Any
 
 import numpy as np
 
-from smcstudy.arrays import Floats, Rng, Values
+from smcstudy.arrays import Floats
+from smcstudy.kernels.clouds import as_rows
 from smcstudy.kernels.draws import stream
 from smcstudy.modelling.binding import own
 from smcstudy.modelling.generators import DrawingInBulk
-from smcstudy.modelling.traced import Needs, TracedModel, move_of
-from smcstudy.tracing.driver import two_steps
+from smcstudy.modelling.inspection import Probe
+from smcstudy.modelling.traced import Needs, TracedModel, estimated_method, move_of
+from smcstudy.tracing.driver import one_step
 
 
-def _in_python(model: Any, needs: Needs, y: Values, n: int, rng: Rng) -> tuple[Floats, Floats]:
-    plain = DrawingInBulk(model)
-    x = np.array(plain.initial().sample(rng, n), float)
-    for t in (1, 2):
-        x, log_weights = move_of(model, needs)(plain, t, x, y, rng)
-    return np.reshape(x, (-1, n)), log_weights
+def _are_close(pairs: list[tuple[Floats, Any]], n: int) -> bool:
+    """Each pair holds what the trace gave, and what Python gave, for n particles."""
+    ours = np.vstack([found for found, _ in pairs])
+    expected = np.vstack([as_rows(wanted, n) for _, wanted in pairs])
+    scale = np.abs(np.nan_to_num(expected, posinf=0, neginf=0)).max(axis=1, keepdims=True)
+    return bool(np.isclose(ours, expected, 1e-6, 1e-9 * scale + 1e-12, equal_nan=True).all())
 
 
-def _is_close(ours: Floats, expected: Floats) -> bool:
-    scale = np.max(np.abs(np.nan_to_num(expected, posinf=0, neginf=0)))
-    return np.allclose(ours, expected, rtol=1e-6, atol=1e-9 * scale, equal_nan=True)
+def _with_carried(x: Floats, model: Any, needs: Needs) -> Floats:
+    """As the trace holds a cloud: the state's rows, and then the parameters that it carries."""
+    n, values = x.shape[-1], [np.ravel(getattr(own(model), name)) for name in needs.carried]
+    return np.vstack([x, *(each[:, None] + np.zeros(n) for each in values)])
 
 
-def agrees_with_python(found: TracedModel, model: Any, needs: Needs, y: Values, n: int) -> bool:
-    """Over two steps. Code may branch on the size of the cloud, so each size is tried."""
+def agrees_with_python(
+    found: TracedModel, probe: Probe, needs: Needs, n: int, times: list[int]
+) -> bool:
+    """On n particles. Each time's step is from the same cloud, so that no rounding builds up."""
+    model, traced = probe.model, found.model
+    plain, move = DrawingInBulk(model), move_of(model, needs)
+    ours, theirs = stream(0, "check"), stream(0, "check")
     with contextlib.suppress(Exception), np.errstate(all="ignore"):
-        x, log_weights = _in_python(model, needs, y, n, stream(0, "check"))
-        values = [np.ravel(getattr(own(model), name)) for name in needs.carried]
-        first = np.concatenate([np.zeros(len(x)), *values])[:, None] + np.zeros(n)
-        ours = two_steps(found.model, first, np.ravel(y).astype(float), stream(0, "check"))
-        return _is_close(ours[0][: len(x)], x) and _is_close(ours[1], log_weights)
+        x = np.array(plain.initial().sample(theirs, n), float)
+        rows, size = _with_carried(x, model, needs), x.size // n
+        pairs = [(traced.started(rows.copy(), ours)[:size], x)]
+        for t in times:
+            y = probe.ys[..., t % probe.ys.shape[-1]].copy()[()]
+            moved, log_weights = one_step(traced, t, rows, np.ravel(y), ours)
+            pairs += zip((moved[:size], log_weights), move(plain, t, x, y, theirs), strict=True)
+            if needs.adjusted:
+                adjustment = traced.log_adjustment(t, rows, np.ravel(y))
+                pairs.append((adjustment, np.zeros(n) + model.log_adjustment(t, x, y)))
+            if t == 1:  # the initial cloud may have no spread
+                x, rows = moved[:size].reshape(x.shape), moved
+        if name := estimated_method(model, needs):
+            pairs.append((traced.test_function(rows), getattr(model, name)(x)))
+        return _are_close(pairs, n)
     return False

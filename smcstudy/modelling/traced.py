@@ -49,7 +49,7 @@ class Code(NamedTuple):
     rows: int
     shared: int
     carried: int
-    agrees: dict[int, bool]  # with plain Python, by the size of the cloud
+    agrees: dict[int | str, bool]  # with plain Python, by the cloud's size or the timeline's digest
 
 
 def _is_symbolic(value: Any) -> bool:
@@ -110,6 +110,12 @@ def move_of(model: Any, needs: Needs) -> Callable[..., tuple[Floats, Floats]]:
     return (lambda model, *rest: model.move(*rest)) if has_method(model, "move") else blind_move
 
 
+def estimated_method(model: Any, needs: Needs) -> str | None:
+    """That whose mean the filter estimates, or None for the state's."""
+    name = "test_function" if needs.test_function else "conditional_mean"
+    return name if has_method(model, name) else None
+
+
 def _methods(model: Any, needs: Needs) -> dict[str, Callable[..., tuple[Any, Any]]]:
     """Each program, as a function of (model, t, x, y, rng) that gives a state and other rows."""
     found: dict[str, Callable[..., tuple[Any, Any]]] = {
@@ -124,7 +130,7 @@ def _methods(model: Any, needs: Needs) -> dict[str, Callable[..., tuple[Any, Any
         found["move"] = lambda *given: ((pair := move(*given))[0], (pair[1],))
     if needs.adjusted:
         found["adjust"] = lambda m, t, x, y, rng: (x, (m.log_adjustment(t, x, y),))
-    if has_method(model, name := "test_function" if needs.test_function else "conditional_mean"):
+    if name := estimated_method(model, needs):
         found["evaluate"] = lambda m, t, x, y, rng: (x, getattr(m, name)(x))
     return found
 

@@ -222,7 +222,6 @@ def _reset_accumulators(model: Traced, count: int) -> None:
 
 
 @kernel
-def two_steps(model: Traced, x: Floats, y: Floats, rng: Rng) -> tuple[Floats, Floats]:
-    everyone, nothing = np.empty(0, np.uint32), np.empty(0)
-    x = _propagated(model, 1, _started(model.programs, x, rng), everyone, nothing, y, rng).x
-    return _propagated(model, 2, x, everyone, nothing, y, rng)[:2]
+def one_step(model: Traced, t: int, x: Floats, y: Floats, rng: Rng) -> tuple[Floats, Floats]:
+    """The whole cloud moved, and its log weights."""
+    return _propagated(model, t, x, np.empty(0, np.uint32), np.empty(0), y, rng)[:2]

@@ -94,7 +94,9 @@ def node_for(graph: Graph, name: str, *arguments: int) -> int:
     are_tests = all(map(graph.is_test, arguments))
     if name.startswith(("bitwise", "invert")) and not are_tests:
         raise Untraceable(f"{name} of numbers")
-    name = "logical_or" if name == "add" and are_tests else _SYNONYMS.get(name, name)
+    # NumPy's arrays of tests add up by `or`, and Python's single tests as numbers.
+    is_or = name == "add" and are_tests and any(graph.nodes[k].varies for k in arguments)
+    name = "logical_or" if is_or else _SYNONYMS.get(name, name)
     if name in _FORMULAS:
         return _FORMULAS[name](*(_Term(graph, node) for node in arguments)).node
     if name not in _BASIC:

@@ -72,7 +72,7 @@ class Mle(FittingStudy):
             check_carrying(self._carrying(), self.centre, probe, self.observations)
             self.notes.append(
                 f"The searches run {probe.name} as plain Python, which is slower. A model is "
-                "compiled for them if it has no `if` on t, u, y or a fitted field."
+                "compiled for them if it can be traced, and has no `if` on a fitted field."
             )
         self.is_initial = initial_only(self.fitted, probe, self.observations)
         self.step_sd = self._step_sd()
