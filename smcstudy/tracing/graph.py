@@ -87,7 +87,10 @@ class Graph:
         return found
 
     def is_test(self, node: int) -> bool:
-        return self.nodes[node].op in TESTS or self.nodes[node].detail in ("True", "False")
+        op, arguments, detail, _ = self.nodes[node]
+        if op == "where":
+            return all(map(self.is_test, arguments[1:]))
+        return op in TESTS or detail in ("True", "False")
 
     def apply(self, op: str, *arguments: int) -> int:
         values = [self.value(each) for each in arguments]

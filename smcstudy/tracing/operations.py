@@ -94,9 +94,13 @@ def node_for(graph: Graph, name: str, *arguments: int) -> int:
     are_tests = all(map(graph.is_test, arguments))
     if name.startswith(("bitwise", "invert")) and not are_tests:
         raise Untraceable(f"{name} of numbers")
-    # NumPy's arrays of tests add up by `or`, and Python's single tests as numbers.
-    is_or = name == "add" and are_tests and any(graph.nodes[k].varies for k in arguments)
-    name = "logical_or" if is_or else _SYNONYMS.get(name, name)
+    # Python counts single tests. NumPy counts arrays of them in `sum`, but joins them in `a + b`.
+    varies = any(graph.nodes[k].varies for k in arguments)
+    if name in ("add", "subtract") and are_tests and varies:
+        raise Untraceable("a sum of tests")
+    if name in ("multiply", "absolute") and are_tests:
+        return graph.apply("logical_and", arguments[0], arguments[-1])
+    name = _SYNONYMS.get(name, name)
     if name in _FORMULAS:
         return _FORMULAS[name](*(_Term(graph, node) for node in arguments)).node
     if name not in _BASIC:

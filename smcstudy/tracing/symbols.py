@@ -66,6 +66,8 @@ def _product(a: Any, b: Any) -> Any:
     left, right = entries_of(a), entries_of(b)
     if not (0 < left.ndim <= 2 and 0 < right.ndim <= 2 and left.shape[-1] == len(right)):
         raise Untraceable("a product of such shapes")
+    if all(GRAPH.get().is_test(node_of(each.flat[0])) for each in (left, right)):
+        raise Untraceable("a sum of tests")
     terms = elementwise("multiply", left[..., None] if right.ndim == 2 else left, right)
     return _reduced("add", terms, left.ndim - 1)
 
@@ -90,6 +92,8 @@ def _rounded(x: Any, decimals: int = 0) -> Any:
 
 
 def _without_nan(x: Any, copy: bool = True, nan: float = 0.0) -> Any:
+    if not copy:
+        raise Untraceable("it works in place")
     most = np.finfo(float).max
     return elementwise("where", elementwise("isnan", x), nan, _clipped(x, -most, most))
 
@@ -114,23 +118,26 @@ class _Recording:
         if method != "__call__" or options:
             raise Untraceable(f"{ufunc.__name__}.{method}")
         found = _product(*inputs) if ufunc is np.matmul else elementwise(ufunc.__name__, *inputs)
-        # An array of real numbers cannot take symbols, so `total += x` makes a new one.
         if out and isinstance(out[0], TracedArray):
             entries_of(out[0])[...] = found
             return out[0]
+        # An array of real numbers cannot take symbols, so `total += x` makes a new one. The old
+        # is spoilt, so that code which goes on using it fails the comparison with Python.
+        if out and isinstance(out[0], np.ndarray):
+            out[0][...] = np.nan if out[0].dtype.kind == "f" else ~out[0]
         return found
 
     def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
         return traced(_FUNCTIONS.get(function, function._implementation)(*arguments, **options))
 
     def astype(self, kind: Any, **_: Any) -> Any:
-        if np.dtype(kind).kind == "b":
+        if np.dtype(kind) == bool:
             return elementwise("not_equal", self, 0)
-        return elementwise(
-            "trunc" if np.dtype(kind).kind in "iu" else "multiply",
-            self,
-            *[1.0] * (np.dtype(kind).kind == "f"),
-        )
+        if np.dtype(kind).kind == "f":
+            return elementwise("multiply", self, 1.0)
+        if np.dtype(kind) not in (np.int64, np.int32):
+            raise Untraceable("its whole numbers may wrap round")
+        return elementwise("trunc", self)
 
 
 class Symbol(_Recording, NDArrayOperatorsMixin):  # type: ignore[misc]

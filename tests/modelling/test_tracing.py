@@ -24,6 +24,7 @@ FORMULAS = [
     *(f"np.{name}(x, a)" for name in ("maximum", "minimum", "logaddexp", "arctan2", "power")),
     *("x / a", "a / x", "x % a", "x**2", "x**-1", "a**x", "np.clip(x, -1, a)", "(x > a) * 2.0"),
     "np.where((x < 0) | np.isnan(x), a, x)",
+    "sum([x > 0, x > a]) + (x > 0) * (x < a)",
     "np.array([[1.0, a]]) @ np.stack((x, 2 * x))",
     "np.linalg.norm(np.stack((x, 0 * x + a)), axis=0)",
 ]
@@ -77,6 +78,29 @@ TERMS = st.recursive(
 @given(TERMS)
 def test_any_formula_keeps_its_value(formula):
     assert_as_in_python(model_of(f"{formula} + 0 * x"), np.linspace(0.1, 3, 37))
+
+
+@pytest.mark.parametrize(
+    "formula",
+    [
+        "np.sum([x > 3, x > 5], axis=0)",
+        "np.mean([x > 3, x > 5], axis=0)",
+        "np.stack([x > 3, x > 5]).sum(0)",
+        "(x > 3) + (x > 5)",
+        "(x > 3) * (x > 4) + (x > 5)",
+        "np.maximum(x > 3, x > 4) + np.abs(x > 5)",
+        "np.array([True, True]) @ np.stack([x > 3, x > 5])",
+        "np.diff(np.stack([x > 3, x > 5]), axis=0)[0]",
+        "(40 * x).astype(np.int8)",
+        "[z := np.zeros(len(x)), np.maximum(x - 3, 0, out=z)][0]",
+        "[z := np.zeros(len(x), bool), np.greater(x, 3, out=z)][0]",
+        "[z := np.sqrt(x + 3), np.nan_to_num(z, copy=False)][0]",
+    ],
+)
+def test_no_trace_is_wrong_in_states_that_its_first_cloud_did_not_reach(formula):
+    model = model_of(f"({formula}) + 0.0 * x")
+    if Runner(model).trace(Needs(test_function=True), 24):
+        assert_as_in_python(model, np.linspace(-9, 9, 100))
 
 
 @pytest.mark.parametrize(
