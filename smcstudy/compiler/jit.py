@@ -24,7 +24,7 @@ from numba.extending import lower_builtin, overload, overload_attribute, registe
 
 from smcstudy.compiler.cache import ContentCache
 from smcstudy.compiler.memory import Pipeline
-from smcstudy.compiler.powers import UsersPipeline
+from smcstudy.compiler.semantics import UsersPipeline
 from smcstudy.compiler.vector_numpy import with_vector_numpy
 
 F = TypeVar("F", bound=Callable[..., Any])

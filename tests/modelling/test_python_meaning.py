@@ -105,9 +105,13 @@ def test_the_adjustment_and_the_test_function_are_tried_too(needs):
 
 
 def powers(t):
-    halved = t
-    halved **= -1
-    return t**-2, pow(t, -1), halved, 2**t, t**12, (-1) ** t, (BREAKS**t)[0], BREAKS[t**2 % 2]
+    inverse = t
+    inverse **= -1
+    return t**-2, pow(t, -1), inverse, 2**t, t**12, (-1) ** t, (BREAKS**t)[0], BREAKS[t**2 % 2]
+
+
+def sums_of_tests(t):
+    return (t > 10) + (t > 20), (((t > BREAKS) + (t > 2 * BREAKS)) * 1.0)[0]
 
 
 class Powers(NamedTuple):
@@ -118,18 +122,19 @@ class Powers(NamedTuple):
         return 10**-self.digits
 
     def initial(self):
-        return Normal(np.zeros((10, 1)), 0.0)
+        return Normal(np.zeros((12, 1)), 0.0)
 
     def transition(self, t, x):
         a, b, c, d, e, f, g, h = powers(t)
-        rows = [a, b, c, 1.0 * d, 1.0 * e, 1.0 * f, g, h, self.unit, 2**-t]
-        return Normal(np.array(rows).reshape(10, 1), 0.0)
+        i, j = sums_of_tests(t)
+        rows = [a, b, c, 1.0 * d, 1.0 * e, 1.0 * f, g, h, self.unit, 2**-t, 1.0 * i, j]
+        return Normal(np.array(rows).reshape(12, 1), 0.0)
 
     def observation(self, t, x):
         return Normal(x[0], 1.0)
 
 
-def test_compiled_powers_of_whole_numbers_are_those_of_python():
+def test_compiled_powers_and_sums_of_tests_are_those_of_python():
     model = Runner(Powers()).model
     found, expected = (f(model, 70, stream(0, ""))[0] for f in (compiled(simulate), simulate))
     np.testing.assert_allclose(found, expected, rtol=1e-12)

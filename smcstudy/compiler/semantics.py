@@ -1,7 +1,4 @@
-"""Gives powers of whole numbers their values in Python, in a model's compiled code.
-
-numba keeps them whole and within 64 bits, so that `t**-1` would be 0, and so would `2**70`.
-"""
+"""Compiler passes that give a model's code its meaning in Python, where numba's differs."""
 
 import operator
 from collections.abc import Iterator
@@ -9,6 +6,7 @@ from typing import Any
 
 from numba.core import compiler, ir, ir_utils, types
 from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core.typed_passes import NopythonTypeInference
 from numba.core.untyped_passes import InlineClosureLikes
 from numba.extending import overload
 
@@ -54,6 +52,8 @@ def _rewritten(code: ir.FunctionIR, block: ir.Block) -> Iterator[ir.Stmt]:
 
 @register_pass(mutates_CFG=False, analysis_only=False)
 class _RealPowers(FunctionPass):
+    """numba keeps them whole and within 64 bits, so that `t**-1` is 0, and so is `2**70`."""
+
     _name = "smcstudy_real_powers"
 
     def __init__(self) -> None:  # abstract in numba
@@ -67,9 +67,28 @@ class _RealPowers(FunctionPass):
         return True
 
 
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _JoinedTests(FunctionPass):
+    """NumPy adds arrays of tests by `or`. Inside a longer expression, numba counts them."""
+
+    _name = "smcstudy_joined_tests"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        for block in state.func_ir.blocks.values():
+            for term in block.find_exprs("binop"):
+                result = state.calltypes[term].return_type
+                if term.fn is operator.add and getattr(result, "dtype", None) == types.boolean:
+                    term.fn = operator.or_
+        return True
+
+
 class UsersPipeline(compiler.Compiler):
     def define_pipelines(self) -> list[Any]:
         [passes] = super().define_pipelines()
         passes.add_pass_after(_RealPowers, InlineClosureLikes)
+        passes.add_pass_after(_JoinedTests, NopythonTypeInference)
         passes.finalize()
         return [passes]
