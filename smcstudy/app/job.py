@@ -88,6 +88,7 @@ class Job:
         self.data = read_data(root.data, self.objects.observations, self.objects.inputs)
         self.record = self.data.record
         self.sections: dict[str, dict[str, Any]] = {}  # with every default filled in, by variant
+        self.constants: dict[str, str] = {}  # a hash of those in the user's code, by config key
         self.plan = Plan(
             {
                 name: self._study(name, changes)
@@ -109,6 +110,12 @@ class Job:
             study = cls(options, setting)
         else:
             study = cls(options, self.root.seed, self.objects.study)
+        prefix = f"variants.{variant}." if variant else ""
+        self.constants |= {
+            f"{prefix}{section}.source.constants": digest
+            for section, digest in study.constants_in_code().items()
+            if digest
+        }
         self.sections[variant] = sections | {"study": {"name": self.name, **study.identity()}}
         return study
 
@@ -175,12 +182,18 @@ class Job:
             for section, values in sections.items():
                 kept = (key for key in values if section != "study" or key not in sizes)
                 design |= {f"{prefix}{section}.{key}": values[key] for key in kept}
-        return json.loads(json.dumps(design))
+        return json.loads(json.dumps(design | self.constants))
 
     def differences(self, stored: dict[str, Any]) -> Iterator[str]:
         before, now = json.loads(stored["design"]), self.design()
         for key in now | before:
-            if before.get(key) != now.get(key):
+            if key.endswith(".source.constants"):
+                # Older stores have no such hash. A change of the source itself is named below.
+                source = key.removesuffix(".constants")
+                is_same_source = before.get(source) == now.get(source)
+                if is_same_source and key in before and before[key] != now.get(key):
+                    yield f"a value that the {source.split('.')[-2]}'s code uses has changed"
+            elif before.get(key) != now.get(key):
                 if key == "times and inputs":
                     yield "the times or the inputs have changed"
                 elif key == "data" or key.endswith(".source"):

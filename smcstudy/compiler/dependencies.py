@@ -29,7 +29,7 @@ def is_named_tuple(thing: Any) -> bool:
     return isinstance(thing, type) and issubclass(thing, tuple) and hasattr(thing, "_fields")
 
 
-def _is_users(name: str | None) -> bool:
+def is_users(name: str | None) -> bool:
     """Of a module. Code that was sent by value names one that is not here, or __main__."""
     if not name or name in sys.builtin_module_names or name.startswith("namedtuple_"):
         return False
@@ -55,7 +55,7 @@ def _mentioned_by(function: FunctionType) -> Iterator[Any]:
     yield from function.__defaults__ or ()
     for value in (function.__globals__[name] for name in names if name in function.__globals__):
         yield value
-        if isinstance(value, ModuleType) and _is_users(value.__name__):
+        if isinstance(value, ModuleType) and is_users(value.__name__):
             yield from (vars(value)[name] for name in names if name in vars(value))
 
 
@@ -67,7 +67,7 @@ def names_in(code: CodeType) -> list[str]:
 def methods_of(thing: Any) -> list[FunctionType]:
     """Of a NamedTuple class, or of a user's class or object."""
     cls = thing if isinstance(thing, type) else type(thing)
-    if not (is_named_tuple(cls) or _is_users(cls.__module__)):
+    if not (is_named_tuple(cls) or is_users(cls.__module__)):
         return []
     members = [member for owner in cls.__mro__[:-1] for member in vars(owner).values()]
     unwrapped = (getattr(each, "fget", each) for each in members)
@@ -79,7 +79,7 @@ def _is_built_in_model(thing: Any) -> bool:
 
 
 def is_users_code(thing: Any) -> bool:
-    return inspect.isfunction(thing) and (_is_users(thing.__module__) or _is_built_in_model(thing))
+    return inspect.isfunction(thing) and (is_users(thing.__module__) or _is_built_in_model(thing))
 
 
 def _reached(thing: Any, seen: dict[int, Any], follow: Follow, into_classes: bool) -> None:
@@ -89,7 +89,7 @@ def _reached(thing: Any, seen: dict[int, Any], follow: Follow, into_classes: boo
     functions = []
     if is_named_tuple(thing):
         functions = methods_of(thing) if into_classes else []
-    elif _is_users(getattr(thing, "__module__", None)) or (
+    elif is_users(getattr(thing, "__module__", None)) or (
         follow is _used_by and _is_built_in_model(thing)
     ):
         functions = [getattr(thing, "py_func", thing)]
@@ -141,7 +141,7 @@ def fingerprint(cls: Callable[..., Any], source: bytes) -> str:
     for thing in reached_from(cls, _mentioned_by):
         digest.update(_constant_bytes(thing))
         module = inspect.getmodule(thing) if callable(thing) else None
-        if module and _is_users(module.__name__) and module.__name__ != cls.__module__:
+        if module and is_users(module.__name__) and module.__name__ != cls.__module__:
             digest.update(Path(inspect.getfile(module)).read_bytes())
     return digest.hexdigest()
 
@@ -159,7 +159,7 @@ def users_modules(thing: Any) -> list[ModuleType]:
         each.__name__ if isinstance(each, ModuleType) else getattr(each, "__module__", None)
         for each in parts_of(thing)
     )
-    return [sys.modules[n] for n in dict.fromkeys(names) if n in sys.modules and _is_users(n)]
+    return [sys.modules[n] for n in dict.fromkeys(names) if n in sys.modules and is_users(n)]
 
 
 def _code_bytes(code: CodeType) -> bytes:
@@ -176,7 +176,7 @@ def data_bytes(thing: Any) -> bytes:
         return b"".join(sorted(map(data_bytes, thing)))
     if isinstance(thing, ModuleType | type | FunctionType):
         return thing.__name__.encode()
-    if _is_users(type(thing).__module__) and hasattr(thing, "__dict__"):
+    if is_users(type(thing).__module__) and hasattr(thing, "__dict__"):
         return b"".join(map(data_bytes, vars(thing).values()))
     with contextlib.suppress(Exception):
         return _constant_bytes(thing) or pickle.dumps(thing)

@@ -52,6 +52,7 @@ def generic(function: F) -> F:
 
 
 def compiled(function: F) -> F:
+    """For arguments of our own classes alone. With a model, use a `Dispatch`."""
     return _dispatchers[function]
 
 

@@ -50,9 +50,8 @@ def _check(law: Any) -> None:
         values = np.concatenate([np.ravel(part) for part in parts]).astype(float)
         fault, is_faulty = _DOMAINS[type(law)].get(field, ("", np.isnan))
         if (where := is_faulty(values)).any() and fault:
-            mend = " Is a rate negative?" * (
-                field == "p" and name == "Binomial" and values.min() < 0
-            )
+            is_from_a_rate = (name, field) == ("Binomial", "p") and values.min() < 0
+            mend = " Is a rate negative?" if is_from_a_rate else ""
             raise OutOfRange(f"`{field}` of {name} {fault}: it is {values[where][0]:.4g}.{mend}")
         if np.isnan(values).any():
             raise OutOfRange(

@@ -6,13 +6,13 @@ import pickle
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar, cast
 
-import numba
 import numpy as np
 
 from smcstudy.arrays import Floats
 from smcstudy.compiler.allocator import keep_freed_memory
+from smcstudy.compiler.constants import constants_fingerprint
 from smcstudy.compiler.dependencies import code_fingerprint, expose_to_numba
-from smcstudy.compiler.jit import compiled
+from smcstudy.compiler.dispatch import Dispatch
 from smcstudy.errors import InputError
 from smcstudy.modelling.binding import Bound, bind, own
 from smcstudy.modelling.checker import N
@@ -51,7 +51,9 @@ class Runner:
         self.refusals: dict[str, str] = {}  # function name: why numba would not compile it
         keep_freed_memory()
         refuse_other_generators(cast(type, type(model)))
-        self.may_trace, self.globals = compile, code_fingerprint(type(model))
+        self.may_trace, self.dispatch = compile, Dispatch()
+        self.globals = code_fingerprint(type(model)), constants_fingerprint(type(model))
+        self.constants = source.code.constants(type(model)) if source and source.code else ""
         self.stale = expose_to_numba(type(model))
         self.model = bind(model, self.timeline, record)
         self.ran_a_filter = False  # otherwise than by a trace
@@ -59,7 +61,13 @@ class Runner:
 
     def __reduce__(self) -> tuple[Any, ...]:
         record = self.model.tables.previous[2:] if isinstance(self.model, Bound) else None
-        arguments = self.source, self.compile, self.timeline, record, self.identity()
+        arguments = (
+            self.source,
+            self.compile,
+            self.timeline,
+            record,
+            (self.identity(), self.constants),
+        )
         return _from_source, arguments, {"refusals": self.refusals}
 
     @property
@@ -136,13 +144,12 @@ class Runner:
                 f"a global that {self.stale} uses has changed; define {self.stale} again"
             )
         if self.compile and function.__name__ not in self.refusals:
-            dispatcher: Any = compiled(function)
             try:
-                return dispatcher(*arguments)
+                machine_code = self.dispatch(function, arguments)
             except Exception as error:
-                if _was_compiled(dispatcher, arguments):
-                    raise
                 self.refusals[function.__name__] = why_uncompiled(error)
+            else:
+                return machine_code(*arguments)
         # Compiled code is silent about overflow and log(0); the filter checks the weights itself.
         with np.errstate(all="ignore"):
             return function(*arguments)
@@ -167,19 +174,12 @@ def _from_source(
     compile: bool,
     timeline: Timeline,
     record: Floats | None,
-    identity: dict[str, Any],
+    expected: tuple[dict[str, Any], str],
 ) -> Runner:
     runner = Runner(source.build(), source, compile, timeline, record)
-    if runner.identity() != identity:
+    if (runner.identity(), runner.constants) != expected:
         raise InputError(
             f"{runner.name} comes out differently each time its file is loaded. Does the file draw "
             "random constants, or read a file that has changed?"
         )
     return runner
-
-
-def _was_compiled(dispatcher: Any, arguments: tuple[Any, ...]) -> bool:
-    try:
-        return tuple(map(numba.typeof, arguments)) in dispatcher.signatures
-    except (ValueError, numba.core.errors.NumbaError):
-        return False

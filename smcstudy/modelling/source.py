@@ -15,10 +15,13 @@ from typing import Any, Self
 
 import cloudpickle
 
+from smcstudy.compiler.constants import constants_fingerprint
 from smcstudy.compiler.dependencies import code_fingerprint, users_modules
 from smcstudy.errors import InputError
 from smcstudy.files import cache_folder, write_atomically
 from smcstudy.modelling.messages import describe_error
+
+_constants_as_loaded: dict[int, tuple[Any, str]] = {}  # by the id of the thing, which is kept
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,12 @@ class SourceFile:
     def salted(self, name: str) -> bytes:
         """All that the thing of this name in the file is made from."""
         return self.text + repr((name, self.neighbours)).encode()
+
+    def constants(self, thing: Any) -> str:
+        """As they were before it first ran, since it may fill a cache of its own."""
+        if id(thing) not in _constants_as_loaded:
+            _constants_as_loaded[id(thing)] = thing, constants_fingerprint(thing)
+        return _constants_as_loaded[id(thing)][1]
 
     def module(self, wanted: str | None) -> ModuleType:
         """One for each thing that is `wanted` from the file, as it will carry that thing's hash."""
@@ -78,8 +87,13 @@ class SourceFile:
 class Travelling:
     """A function or a class that has no file of its own here, as in a notebook."""
 
-    def __init__(self, thing: Any, fingerprint: str | None = None) -> None:
-        self.thing, self.fingerprint = thing, fingerprint or code_fingerprint(thing)
+    def __init__(self, thing: Any, hashes: tuple[str, str] | None = None) -> None:
+        self.thing = thing
+        self.hashes = hashes or (code_fingerprint(thing), constants_fingerprint(thing))
+        self.fingerprint = self.hashes[0]
+
+    def constants(self, thing: Any) -> str:
+        return self.hashes[1]
 
     @functools.cached_property
     def pickled(self) -> bytes:
@@ -97,12 +111,12 @@ class Travelling:
                 ) from None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _arrived, (self.pickled, self.fingerprint)
+        return _arrived, (self.pickled, self.hashes)
 
 
 @functools.cache
-def _arrived(pickled: bytes, fingerprint: str) -> Travelling:
-    return Travelling(cloudpickle.loads(pickled), fingerprint)
+def _arrived(pickled: bytes, hashes: tuple[str, str]) -> Travelling:
+    return Travelling(cloudpickle.loads(pickled), hashes)
 
 
 def _neighbours(

@@ -4,7 +4,7 @@ import contextlib
 import inspect
 import random
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
@@ -28,6 +28,7 @@ class UserFunction:
     section: str
     code: SourceFile | Travelling
     keywords: dict[str, Any]
+    constants: str = ""  # a hash of the data that the code holds
 
     @classmethod
     def load(
@@ -37,10 +38,10 @@ class UserFunction:
         code = Travelling(given) if given and path is None else SourceFile.read(path, section)
         loaded = cls(section, code, {name: _as_typed(value) for name, value in keywords.items()})
         loaded._check_signature()
-        return loaded
+        return replace(loaded, constants=code.constants(loaded.function))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.section, self.code, self.keywords)
+        return type(self), (self.section, self.code, self.keywords, self.constants)
 
     def beside(self, name: str) -> Any:
         """What the function's file holds by this name, or else None."""

@@ -81,6 +81,9 @@ class FileStudy(Study):
         truths = {name: truth.tolist() for name, truth in self.truths.items()}
         return super().identity() | self.function.identity() | {"truth": truths or None}
 
+    def constants_in_code(self) -> dict[str, str]:
+        return {"study": self.function.constants}
+
     def constants(self, spread: Spread) -> dict[str, Constant]:
         return {
             "reference" if name == self.main else f"reference_{name}": Constant(

@@ -182,6 +182,7 @@ class RecordStudy(ModelStudy):
     def remembered(self, means: str | int, compute: Callable[[], Any]) -> Any:
         facts = (
             self.runner.identity(),
+            self.runner.constants,
             self.runner.timeline.digest(),
             self.quantity,
             self.seed,

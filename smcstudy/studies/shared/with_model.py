@@ -101,6 +101,10 @@ class ModelStudy(Study):
             }
         return found
 
+    def constants_in_code(self) -> dict[str, str]:
+        own = self.setting.own_filter
+        return {"model": self.runner.constants, "filter": own.constants if own else ""}
+
     def memory(self, n: int) -> int:
         return 8 * n * (12 + 6 * self.state_size)
 

@@ -1,0 +1,57 @@
+"""The data that a user's code holds outside its text, such as a dictionary read from a file."""
+
+import hashlib
+from collections.abc import Iterator
+from types import ModuleType, SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from smcstudy.compiler.dependencies import is_users, parts_of
+
+_SCALARS = (int, float, str, np.number, np.bool_)
+
+
+def _is_data(name: str, value: Any) -> bool:
+    """Of a class's attribute: not a method, a field, or something of Python's own."""
+    return not (name.startswith(("__", "_field")) or hasattr(value, "__get__"))
+
+
+def _members(thing: Any) -> list[Any]:
+    if isinstance(thing, dict):
+        return sorted(thing.items(), key=lambda item: repr(item[0]))
+    if isinstance(thing, set | frozenset):
+        return sorted(thing, key=repr)
+    if isinstance(thing, list | tuple):
+        return list(thing)
+    if isinstance(thing, type):
+        owners = (owner for owner in thing.__mro__ if is_users(owner.__module__))
+        return [item for owner in owners for item in vars(owner).items() if _is_data(*item)]
+    if type(thing).__module__.startswith(("pandas", "xarray")) and hasattr(thing, "to_numpy"):
+        return [thing.to_numpy()]
+    if isinstance(thing, np.ndarray):
+        return thing.ravel().tolist()
+    is_open = isinstance(thing, SimpleNamespace) or is_users(type(thing).__module__)
+    return [getattr(thing, "__dict__", {})] if is_open else []
+
+
+def _values(thing: Any, within: tuple[int, ...] = ()) -> Iterator[bytes]:
+    """Numbers and text alone, which read the same under any version of a library."""
+    if isinstance(thing, np.ndarray) and thing.dtype.kind in "biuf":
+        yield repr(thing.shape).encode() + thing.astype(float).tobytes()
+    elif isinstance(thing, _SCALARS):
+        yield f"{thing},".encode(errors="replace")
+    elif id(thing) not in within:
+        for member in _members(thing):
+            yield from _values(member, (*within, id(thing)))
+
+
+def constants_fingerprint(code: Any) -> str:
+    """Of what a class or a function reaches. Its source's hash has the bare numbers."""
+    digest, parts = hashlib.sha256(), parts_of(code)
+    libraries = [m for m in parts if isinstance(m, ModuleType) and not is_users(m.__name__)]
+    theirs = {id(each) for module in libraries for each in vars(module).values()}  # as sys.argv
+    for part in parts:
+        if id(part) not in theirs and not isinstance(part, _SCALARS):
+            digest.update(b"".join(_values(part)))
+    return digest.hexdigest()

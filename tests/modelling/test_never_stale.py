@@ -1,0 +1,118 @@
+"""A model that has been edited, or that shares a name with another, gets its own numbers."""
+
+import json
+import sys
+from typing import NamedTuple
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from smcstudy import InputError, Normal, log_likelihood, open_study, run_study
+from tests.helpers import assert_same_results, write_model
+
+SIZES = "data.length=10", "study.n_particles=[20,40]", "study.replicates=3"
+Y, DRIFT = np.cos(np.arange(10.0)), np.zeros(11)
+
+
+def edited(noise, is_traced=True):
+    class Model(NamedTuple):
+        level: float = 0.0
+        NOISE = noise
+
+        def initial(self):
+            return Normal(self.level, 0.0)
+
+        def transition(self, t, x):
+            return Normal(x, 0.0)
+
+        def observation(self, t, x):
+            return Normal(x, self.NOISE)
+
+    if not is_traced:
+        Model.observation = lambda self, t, x: Normal(x + DRIFT[t], noise)
+    return Model()
+
+
+@pytest.mark.filterwarnings("error")
+def test_models_of_one_name_and_the_same_fields_do_not_share_compiled_code():
+    models = {noise: edited(noise, is_traced=False) for noise in (1.0, 3.0)}
+    for noise in (1.0, 3.0, 1.0):
+        exact = stats.norm(0, noise).logpdf(Y).sum()
+        assert log_likelihood(models[noise], Y, 10) == pytest.approx(exact)
+
+
+def test_nor_do_the_files_of_a_sweep(cli, tmp_path):
+    for name, noise in {"a": 1.0, "b": 3.0}.items():
+        (tmp_path / name).mkdir()
+        observation = f"Normal(0 * x + 0 * int(t), {noise})"
+        write_model(tmp_path / name, observation=observation)
+    paths = f"model.path={tmp_path}/a/mine.py,{tmp_path}/b/mine.py"
+    assert cli("-m", "model=file", paths, *SIZES, "study.reference=particles")[0] == 0
+    stores = sorted((tmp_path / "out").glob("*/results.zarr"))
+    for store, noise in zip(stores, (1.0, 3.0), strict=True):
+        found = open_study(store.parent)
+        exact = stats.norm(0, noise).logpdf(found.observations).sum()
+        np.testing.assert_allclose(found.log_likelihood, exact)
+
+
+def test_a_class_attribute_that_is_set_anew_is_traced_anew():
+    model = edited(1.0)
+    for type(model).NOISE in (1.0, 3.0):
+        exact = stats.norm(0, model.NOISE).logpdf(Y).sum()
+        assert log_likelihood(model, Y, 10) == pytest.approx(exact)
+
+
+def test_a_notebooks_study_does_not_resume_with_another_class_attribute(tmp_path):
+    words = *SIZES, "cluster.in_process=true", f"output={tmp_path}"
+    for _ in range(2):
+        run_study(*words, model=edited(1.0), quiet=True)
+    with pytest.raises(InputError, match="a value that the model's code uses has changed"):
+        run_study(*words, model=edited(3.0), quiet=True)
+
+
+def forget_loaded_files():
+    """As a new command would."""
+    for name in [name for name in sys.modules if name.startswith("smcstudy_model_")]:
+        del sys.modules[name]
+
+
+@pytest.mark.parametrize(
+    ("held", "noise"),
+    [
+        ("READ", "HELD['noise'][0]"),
+        ("READ['noise']", "HELD[0]"),
+        ("__import__('pandas').DataFrame(READ)", "HELD.noise[0]"),
+        ("__import__('types').SimpleNamespace(**READ)", "HELD.noise[0]"),
+    ],
+)
+def test_a_study_does_not_resume_once_what_its_file_loads_has_changed(cli, tmp_path, held, noise):
+    values = tmp_path / "values.json"
+    top = f"import json; READ = json.loads(open(r'{values}').read()); HELD = {held}"
+    model = write_model(tmp_path, top, observation=f"Normal(x, {noise})")
+    for value, count, expected in (1.0, 3, 0), (1.0, 4, 0), (3.0, 5, 2):
+        values.write_text(json.dumps({"noise": [value]}))
+        forget_loaded_files()
+        status, text = cli(*model, *SIZES, f"study.replicates={count}")
+        assert status == expected, text
+    assert "a value that the model's code uses has changed" in text
+
+
+def test_a_cache_the_environment_and_an_older_store_are_no_change(cli, tmp_path, monkeypatch):
+    top = "import os, sys; SEEN = {}"
+    noise = "SEEN.setdefault(len(SEEN), 1.0) + 0 * len(os.environ) + 0 * len(sys.argv)"
+    model = write_model(tmp_path, top, observation=f"Normal(x, {noise})")
+    assert cli(*model, *SIZES, "study.replicates=5", into="whole")[0] == cli(*model, *SIZES)[0] == 0
+    monkeypatch.setenv("ANOTHER", "1")
+    monkeypatch.setattr(sys, "argv", ["another"])
+    forget_loaded_files()
+    for count in (4, 4):
+        assert cli(*model, *SIZES, f"study.replicates={count}")[0] == 0
+    file = tmp_path / "out/results.zarr/zarr.json"
+    root = json.loads(file.read_text())
+    design = json.loads(root["attributes"]["design"])
+    del design["model.source.constants"]
+    root["attributes"]["design"] = json.dumps(design)
+    file.write_text(json.dumps(root))
+    assert cli(*model, *SIZES, "study.replicates=5")[0] == 0
+    assert_same_results(open_study(tmp_path / "out"), open_study(tmp_path / "whole"))
