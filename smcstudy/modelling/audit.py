@@ -12,15 +12,15 @@ import numpy as np
 from smcstudy.arrays import Floats
 from smcstudy.compiler.bytecode import reads_argument
 from smcstudy.distributions.independent import parts_of
-from smcstudy.modelling import densities
-from smcstudy.modelling.binding import Advancing, own
+from smcstudy.modelling import densities, sharing
+from smcstudy.modelling.binding import Advancing, Unless, UnlessDrawn, own
 from smcstudy.modelling.checker import N
 from smcstudy.modelling.generators import without_noise
 from smcstudy.modelling.inspection import Probe
 from smcstudy.modelling.timeline import times_to_try
 
 # In a longer record only so many times are tried. Compiled code checks its indices too.
-_MOST_TIMES, _STEPS_FILTERED = 1500, 60
+_MOST_TIMES, _TIMES_FOR_MIXING, _STEPS_FILTERED = 1500, 30, 60
 
 
 def _calls(probe: Probe) -> dict[str, Callable[[int, Floats], Any]]:
@@ -41,14 +41,15 @@ def _calls(probe: Probe) -> dict[str, Callable[[int, Floats], Any]]:
     return {name: call for name, call in calls.items() if hasattr(model, name)}
 
 
+def _reads_t(probe: Probe, name: str) -> bool:
+    method = getattr(type(own(probe.model)), probe.called(name))
+    return name not in ("test_function", "conditional_mean") and reads_argument(method, 1)
+
+
 def try_every_time(probe: Probe, length: int) -> None:
-    """Refuses an index past the end. Any other failure may be rare, and is left to the runs."""
+    """Refuses an index past the end, and a change to the cloud. The runs meet other failures."""
     for name, call in _calls(probe).items():
-        if name in ("test_function", "conditional_mean"):
-            continue
-        if not reads_argument(getattr(type(own(probe.model)), probe.called(name)), 1):
-            continue
-        for t in times_to_try(length, _MOST_TIMES):
+        for t in times_to_try(length, _MOST_TIMES) if _reads_t(probe, name) else ():
             with probe.trying(name, f" at t = {t}", only=IndexError):
                 found = call(t, probe.x1)
                 if hasattr(found, "sample") and not _is_ours(found):
@@ -58,6 +59,7 @@ def try_every_time(probe: Probe, length: int) -> None:
 
 
 def _is_ours(law: Any) -> bool:
+    law = law.law if isinstance(law, Unless | UnlessDrawn) else law
     is_ours = all(type(part).__module__.startswith("smcstudy.") for part in parts_of(law))
     return is_ours and not isinstance(law, Advancing)
 
@@ -66,13 +68,20 @@ def doubts(probe: Probe, record: Floats) -> tuple[list[str], bool]:
     """Warnings, and whether a reference may rest on the model's densities."""
     lines, is_sound, times = [], True, sorted({1, min(2, len(record)), len(record)})
     for name, call in _calls(probe).items():
-        if any(_quietly(_mixes_particles, partial(call, t), probe) for t in times):
+        tried = times_to_try(len(record), _TIMES_FOR_MIXING) if _reads_t(probe, name) else times
+        if any(_quietly(_mixes_particles, partial(call, t), probe) for t in tried):
             is_sound &= name in ("proposal", "log_adjustment")
             lines.append(
                 f"In {probe.name}.{probe.called(name)}, what one particle gets depends on the "
                 "other particles. Unless that is meant, look for a sum, a mean or a norm that "
                 "lacks axis=0, or for x[0] where the state is a scalar."
             )
+    for name in _sharing_noise(probe, min(2, len(record))):
+        lines.append(
+            f"In {probe.name}.{probe.called(name)}, the particles share a random draw, so the "
+            "filter's answers will be wrong at any N. Give each particle its own: in place of "
+            "rng.normal(), write rng.normal(0.0, 1.0, n), where n is x.shape[-1]."
+        )
     for name, problem in _disagreements(probe, record, times):
         is_sound &= name == "observation"
         lines.append(
@@ -123,6 +132,16 @@ def _mixes_particles(call: Callable[[Floats], Any], probe: Probe) -> bool:
         if not np.allclose(usual[..., kept], other, rtol=1e-7, atol=0, equal_nan=True):
             return True
     return False
+
+
+def _sharing_noise(probe: Probe, t: int) -> Iterator[str]:
+    """The methods in which copies of one particle do not move independently."""
+    laws = {"initial": lambda t, x: probe.model.initial()} | _calls(probe)
+    copies = np.repeat(probe.x1[..., :1], sharing.PARTICLES, axis=-1)
+    for name in filter(laws.get, ("initial", "transition", "proposal", "move")):
+        law = _quietly(laws[name], t, copies)
+        if law is not None and not _is_ours(law) and _quietly(sharing.is_shared, law, probe.rng):
+            yield name
 
 
 def _disagreements(probe: Probe, record: Floats, times: list[int]) -> Iterator[tuple[str, str]]:

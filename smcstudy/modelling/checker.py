@@ -49,14 +49,14 @@ class MethodChecker:
 
     @contextmanager
     def trying(self, method: str, when: str = "", only: type = Exception) -> Iterator[None]:
-        """Refuses the model if it raises. An error that is not of the kind `only` is let pass."""
+        """Refuses the model if it raises an error of the kind `only`, or changes its cloud."""
         try:
             with np.errstate(all="ignore"):
                 yield
         except InputError:
             raise
         except Exception as error:
-            if isinstance(error, only):
+            if isinstance(error, only) or "read-only" in str(error):
                 cause = describe_error(error).rstrip(".")
                 mend = likely_mend(error, self.source(method))
                 if isinstance(error, AttributeError) and type(error.obj).__name__[:2] == "U_":
