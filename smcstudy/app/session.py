@@ -67,7 +67,7 @@ class Session(contextlib.ExitStack):
 
     def _start_ray(self) -> Pool:
         pool = self.enter_context(
-            actor_pool(self.address, self.cluster.workers, Plan.__module__, self.terminal.notice)
+            actor_pool(self.address, self.cluster.workers, self.terminal.notice)
         )
         self.enter_context(interruptible())  # Ray has just put in a handler of its own
         return pool

@@ -29,6 +29,7 @@ class _Actor:
     handle: Any
     greeting: Any
     node: str | None = None  # known once it has greeted
+    payload: Any = None  # the job that it was last sent
     calls: deque[tuple[Any, Call]] = field(default_factory=deque)
 
 
@@ -46,14 +47,13 @@ def _python_path() -> str:
 def actor_pool(
     address: str | None,
     workers: int | None,
-    module: str = "smcstudy",
     say: Callable[[str], None] = lambda _: None,
 ) -> Iterator["ActorPool"]:
-    """Each actor imports `module` as soon as it has started. `say` gets news of the workers."""
+    """`say` gets news of the workers."""
     inherited = {} if address else _ONE_THREAD | {"PYTHONPATH": _python_path()}
     with mock.patch.dict(os.environ, inherited), connect(address, workers or usable_cores()) as ray:
         try:
-            pool = ActorPool(ray, workers, module, say)
+            pool = ActorPool(ray, workers, say)
             try:
                 yield pool
             finally:
@@ -67,10 +67,8 @@ def actor_pool(
 
 
 class ActorPool:
-    def __init__(
-        self, ray: Any, limit: int | None, module: str, say: Callable[[str], None]
-    ) -> None:
-        self.ray, self.limit, self.module, self.say = ray, limit, module, say
+    def __init__(self, ray: Any, limit: int | None, say: Callable[[str], None]) -> None:
+        self.ray, self.limit, self.say = ray, limit, say
         self.actor_class = ray.remote(num_cpus=1)(Worker)
         self.actors: list[_Actor] = []
         self.payload: Any = None
@@ -107,8 +105,14 @@ class ActorPool:
         self.stop_actors([actor for actor in self.actors if actor.calls])
         self.payload = self.ray.put(pickle.dumps(job))
         for actor in self.actors:
-            if actor.node:
-                actor.handle.load.remote(self.payload)
+            # One that is still starting gets the first job, to load during the driver's reference.
+            if actor.node or actor.payload is None:
+                self._send_job(actor)
+
+    def _send_job(self, actor: _Actor) -> None:
+        if actor.payload is not self.payload:
+            actor.handle.load.remote(self.payload)
+            actor.payload = self.payload
 
     def vacancies(self) -> int:
         return sum(_QUEUE_DEPTH - len(actor.calls) for actor in self.actors if actor.node)
@@ -161,7 +165,7 @@ class ActorPool:
         self.cores = int(self.ray.cluster_resources().get("CPU", 0))
         for _ in range((self.limit or max(self.cores, 1)) - len(self.actors)):
             handle = self.actor_class.remote()
-            self.actors.append(_Actor(handle, handle.greet.remote(self.module)))
+            self.actors.append(_Actor(handle, handle.greet.remote()))
         self.last_count = time.monotonic()
 
     def _accept_actor(self, actor: _Actor, node: str, theirs: dict[str, str]) -> None:
@@ -172,8 +176,7 @@ class ActorPool:
                     "Install the same versions on every node."
                 )
         actor.node, self.failed_starts = node, 0
-        if self.payload is not None:
-            actor.handle.load.remote(self.payload)
+        self._send_job(actor)
         if sum(bool(each.node) for each in self.actors) >= self.size:
             self.tell_state()
 

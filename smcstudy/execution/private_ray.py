@@ -76,12 +76,20 @@ def connect(address: str | None, cpus: int) -> Iterator[Any]:
         yield from _join(address)
 
 
+def _without_monitors() -> contextlib.AbstractContextManager[Any]:
+    """One machine needs no autoscaler, and no logs are shown. Each costs a process's imports."""
+    from ray._private.node import Node
+
+    unstarted = dict.fromkeys(["start_monitor", "start_log_monitor"], lambda _: None)
+    return mock.patch.multiple(Node, create=True, **unstarted)
+
+
 def _private(cpus: int) -> Iterator[Any]:
     # Ray's socket paths must fit in 107 bytes.
     base = os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()
     folder = tempfile.mkdtemp(prefix="smc", dir=base if len(base) < 25 else "/tmp")
     _private_sessions.append(folder)
-    with confined() as ray:
+    with confined() as ray, _without_monitors():
         try:
             ray.init(
                 address="local",

@@ -1,7 +1,7 @@
 """What runs inside each actor."""
 
+import gc
 import hashlib
-import importlib
 import pickle
 from importlib.metadata import version
 from typing import Any
@@ -26,19 +26,19 @@ class Worker:
         self.job: Any = None
         self.problem: str | None = None
 
-    def greet(self, module: str) -> tuple[str, dict[str, str]]:
+    def greet(self) -> tuple[str, dict[str, str]]:
         import ray
-
-        # The slow imports happen now, while the driver is busy with the reference.
-        importlib.import_module(module)
 
         return ray.get_runtime_context().get_node_id(), software()
 
     def load(self, payload: bytes) -> None:
+        gc.disable()  # the first job's imports make a great many objects and no garbage
         try:
             self.job, self.problem = pickle.loads(payload), None
         except Exception as error:
             self.problem = f"A worker cannot load the study: {error}"
+        finally:
+            gc.enable()
 
     def call(self, method: str, *arguments: Any) -> Any:
         if self.problem:
