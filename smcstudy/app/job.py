@@ -20,7 +20,7 @@ from smcstudy.execution.pool import usable_cores
 from smcstudy.filters.options import Bootstrap, filter_options
 from smcstudy.layout import Layout
 from smcstudy.modelling.binding import Bound
-from smcstudy.modelling.loading import ModelSource
+from smcstudy.modelling.loading import ModelSource, refuse_unstorable_fields
 from smcstudy.modelling.runner import Runner
 from smcstudy.modelling.user_function import UserFunction
 from smcstudy.options import Count, Options, Whole, validate
@@ -150,6 +150,7 @@ class Job:
 
     def _runner(self, source: ModelSource, options: StudyOptions) -> Runner:
         model, data = source.build(), self.root.data
+        refuse_unstorable_fields(model)
         assert issubclass(self.study_class, ModelStudy)
         timeline = timeline_of(
             self.data, data.length, self.study_class.usual_length(options, model)

@@ -23,7 +23,7 @@ from smcstudy.filters.options import filter_options
 from smcstudy.kernels.draws import Reusable, stream
 from smcstudy.modelling.domains import checking_ranges
 from smcstudy.modelling.messages import explained
-from smcstudy.modelling.traced import symbolic_fields
+from smcstudy.modelling.traced import fixed_values, symbolic_fields
 from smcstudy.options import Count, Options, Whole, validate
 
 _KEPT = 16
@@ -61,10 +61,7 @@ _memory = _Memory()
 
 def _likelihood(model: Any, n: int, observations: Any, data: dict, options: dict) -> Likelihood:
     fields = symbolic_fields(model)
-    others = [
-        getattr(v, "shape", ()) if name in fields else v for name, v in model._asdict().items()
-    ]
-    others.append(getattr(model, "max_step", None))
+    others = fixed_values(model, fields), getattr(model, "max_step", None)
     is_plain = type(observations) is np.ndarray and observations.dtype == float
     record = (observations.shape, observations.tobytes()) if is_plain else observations
     key = type(model), pickle.dumps((others, n, record, data, options))

@@ -1,5 +1,6 @@
 """The data that a user's code holds outside its text, such as a dictionary read from a file."""
 
+import functools
 import hashlib
 from collections.abc import Iterator
 from types import ModuleType, SimpleNamespace
@@ -7,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from smcstudy.compiler.dependencies import is_users, parts_of
+from smcstudy.compiler.dependencies import code_fingerprint, is_users, is_users_code, parts_of
 
 _SCALARS = (int, float, str, np.number, np.bool_)
 
@@ -24,6 +25,8 @@ def _members(thing: Any) -> list[Any]:
         return sorted(thing, key=repr)
     if isinstance(thing, list | tuple):
         return list(thing)
+    if isinstance(thing, functools.partial):
+        return [thing.func, thing.args, thing.keywords]
     if isinstance(thing, type):
         owners = (owner for owner in thing.__mro__ if is_users(owner.__module__))
         return [item for owner in owners for item in vars(owner).items() if _is_data(*item)]
@@ -35,23 +38,28 @@ def _members(thing: Any) -> list[Any]:
     return [getattr(thing, "__dict__", {})] if is_open else []
 
 
-def _values(thing: Any, within: tuple[int, ...] = ()) -> Iterator[bytes]:
+def _values(thing: Any, with_code: bool, within: tuple[int, ...] = ()) -> Iterator[bytes]:
     """Numbers and text alone, which read the same under any version of a library."""
     if isinstance(thing, np.ndarray) and thing.dtype.kind in "biuf":
         yield repr(thing.shape).encode() + thing.astype(float).tobytes()
     elif isinstance(thing, _SCALARS):
         yield f"{thing},".encode(errors="replace")
+    elif is_users_code(thing) and with_code and within:
+        yield code_fingerprint(thing).encode()
     elif id(thing) not in within:
         for member in _members(thing):
-            yield from _values(member, (*within, id(thing)))
+            yield from _values(member, with_code, (*within, id(thing)))
 
 
-def constants_fingerprint(code: Any) -> str:
-    """Of what a class or a function reaches. Its source's hash has the bare numbers."""
+def constants_fingerprint(code: Any, with_code: bool = True) -> str:
+    """Of what a class or a function reaches, but for the bare numbers in its source's hash.
+
+    `with_code` takes in functions that are kept as data. Those of a file are in its text.
+    """
     digest, parts = hashlib.sha256(), parts_of(code)
     libraries = [m for m in parts if isinstance(m, ModuleType) and not is_users(m.__name__)]
     theirs = {id(each) for module in libraries for each in vars(module).values()}  # as sys.argv
     for part in parts:
         if id(part) not in theirs and not isinstance(part, _SCALARS):
-            digest.update(b"".join(_values(part)))
+            digest.update(b"".join(_values(part, with_code)))
     return digest.hexdigest()

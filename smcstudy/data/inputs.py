@@ -59,11 +59,15 @@ def read_data(
             raise InputError(f"data.{key} has no effect on simulated data. Give data.path too.")
     own, table = dict(record.inputs) if record else {}, None
     if isinstance(inputs, Mapping):
-        own |= {str(name): _column(name, values) for name, values in inputs.items()}
+        record, paired = _paired(record, observations, inputs)
+        own |= paired
     elif has_table:
         table = _table(options, inputs)
         if table.times is None:
-            own, table = own | _columns(table), None
+            index = inputs.index if isinstance(inputs, pd.Series | pd.DataFrame) else None
+            columns = {name: pd.Series(each, index) for name, each in _columns(table).items()}
+            record, paired = _paired(record, observations, columns, table.is_reversed)
+            own, table = own | paired, None
     if options.interpolation and table is None:
         raise InputError(
             "data.interpolation is for inputs with times of their own: data.inputs_path."
@@ -117,6 +121,39 @@ def _table(options: DataOptions, given: Any) -> Record:
 
 def _columns(table: Record) -> dict[str, Floats]:
     return dict(zip(table.names, table.values.T.copy(), strict=True))
+
+
+def _paired(
+    record: Record | None, observations: Any, inputs: Mapping, are_in_order: bool = False
+) -> tuple[Record | None, dict[str, Floats]]:
+    """Inputs with no times go with the observations row by row, so are reversed with them."""
+    paired, said = {}, []
+    for name, values in inputs.items():
+        if not are_in_order and _labels_differ(values, observations):
+            ours, theirs = values.index, observations.index
+            if _are_dates(ours) and ours.is_unique and set(ours) == set(theirs):
+                values = values.loc[theirs]
+            else:
+                said.append(
+                    f"Input {name} and the observations have different indexes, and are paired by "
+                    "position. Align them, or pass an array if that is meant."
+                )
+        paired[str(name)] = _column(name, values)
+    if record and record.is_reversed and paired and not are_in_order:
+        paired = {name: values[::-1].copy() for name, values in paired.items()}
+        said.append("The inputs go with the observations row by row, and have been reversed too.")
+    return record and record._replace(warnings=[*record.warnings, *said]), paired
+
+
+def _labels_differ(values: Any, observations: Any) -> bool:
+    """An index that only counts the rows says nothing."""
+    if not (isinstance(values, pd.Series) and isinstance(observations, pd.Series | pd.DataFrame)):
+        return False
+    return not any(map(values.index.equals, (observations.index, pd.RangeIndex(len(values)))))
+
+
+def _are_dates(index: pd.Index) -> bool:
+    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
 
 
 def _column(name: object, values: Any) -> Floats:

@@ -46,6 +46,7 @@ class Record(NamedTuple):
     gap: str | None = None  # how the times are uneven, if they are
     lacks_rows: bool = False  # whether that looks like a slip
     inputs: dict[str, Floats] = {}  # noqa: RUF012 (it is never changed)
+    is_reversed: bool = False  # whether the rows came newest first
 
     def rows(self, kept: slice) -> "Record":
         return self._replace(
@@ -94,7 +95,8 @@ def from_python(data: Any, options: ReadingOptions, inputs: Sequence[str | int] 
 
 def as_matrix(data: Any) -> Floats:
     try:
-        matrix: Floats = np.ma.filled(np.ma.asarray(data, float), np.nan)
+        is_real = np.asarray(data).dtype.kind not in "cmM"
+        matrix: Floats = np.ma.filled(np.ma.asarray(data if is_real else [], float), np.nan)
     except (TypeError, ValueError):
         matrix = np.empty(0)
     if matrix.ndim not in (1, 2) or not matrix.size or np.isinf(matrix).any():
@@ -158,6 +160,7 @@ def _record(
         clock.gap,
         clock.lacks_rows,
         read,
+        clock.runs_backwards,
     )
     return _as_asked(record.rows(slice(None, None, -1 if clock.runs_backwards else 1)), options)
 

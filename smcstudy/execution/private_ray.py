@@ -80,7 +80,7 @@ def _without_monitors() -> contextlib.AbstractContextManager[Any]:
     """One machine needs no autoscaler, and no logs are shown. Each costs a process's imports."""
     from ray._private.node import Node
 
-    unstarted = dict.fromkeys(["start_monitor", "start_log_monitor"], lambda _: None)
+    unstarted: Any = dict.fromkeys(["start_monitor", "start_log_monitor"], lambda _: None)
     return mock.patch.multiple(Node, create=True, **unstarted)
 
 

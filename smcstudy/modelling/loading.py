@@ -2,6 +2,7 @@
 
 import functools
 import importlib
+import json
 import sys
 import typing
 from dataclasses import dataclass, field
@@ -88,6 +89,17 @@ def values_of(model: Any) -> dict[str, Any]:
     if not is_named_tuple(type(model)):
         raise InputError("model must be an instance of a NamedTuple class, a name or a dictionary.")
     return model._asdict()
+
+
+def refuse_unstorable_fields(model: Any) -> None:
+    for name, value in model._asdict().items():
+        try:
+            json.dumps(np.asarray(value).tolist())
+        except (TypeError, ValueError):
+            raise InputError(
+                f"A study stores its model's fields, and `{name}` is not a number, a text or an "
+                "array. Make it a method, or a constant outside the class."
+            ) from None
 
 
 def _finite_array(value: Any) -> Floats:

@@ -28,6 +28,7 @@ from smcstudy.modelling.traced import (
     Needs,
     TracedModel,
     compile_model,
+    fixed_values,
     symbolic_fields,
     tables_of,
 )
@@ -123,8 +124,7 @@ class Runner:
         model, shapes = self.model, self.probe.shapes
         # Whatever stops a trace, numba or plain Python will run the model, or say what is wrong.
         with contextlib.suppress(Exception):
-            kept = [np.shape(v) if k in fields else v for k, v in own(model)._asdict().items()]
-            kinds = type(model), type(own(model))
+            kinds, kept = (type(model), type(own(model))), fixed_values(model, fields)
             key = kinds, needs, fields, shapes, pickle.dumps(kept), self.globals
             if key not in _traces:
                 _traces[key] = None

@@ -50,7 +50,7 @@ class SourceFile:
     def constants(self, thing: Any) -> str:
         """As they were before it first ran, since it may fill a cache of its own."""
         if id(thing) not in _constants_as_loaded:
-            _constants_as_loaded[id(thing)] = thing, constants_fingerprint(thing)
+            _constants_as_loaded[id(thing)] = thing, constants_fingerprint(thing, with_code=False)
         return _constants_as_loaded[id(thing)][1]
 
     def module(self, wanted: str | None) -> ModuleType:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats
+from smcstudy.compiler.dependencies import code_fingerprint
 from smcstudy.compiler.jit import standing_in
 from smcstudy.compiler.loops import Loops
 from smcstudy.kernels.clouds import as_rows
@@ -59,6 +60,14 @@ def _is_symbolic(value: Any) -> bool:
 
 def symbolic_fields(model: Any) -> tuple[str, ...]:
     return tuple(name for name, value in own(model)._asdict().items() if _is_symbolic(value))
+
+
+def fixed_values(model: Any, fields: tuple[str, ...]) -> list[Any]:
+    """What a trace holds fixed, to be pickled. A function would be pickled by its name alone."""
+    return [
+        getattr(v, "shape", ()) if name in fields else code_fingerprint(v) if callable(v) else v
+        for name, v in own(model)._asdict().items()
+    ]
 
 
 def tables_of(model: Any) -> Tables:

@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import smcstudy as s
-from smcstudy import InputError, fit_rate, run_filter, simulate
+from smcstudy import InputError, Normal, fit_rate, log_likelihood, run_filter, simulate
 from tests.helpers import ROOT, assert_agrees, z_score
 
 pytestmark = pytest.mark.filterwarnings("error:.*uncompiled")
@@ -141,3 +141,50 @@ def test_sub_steps_see_a_table_of_inputs_at_their_starts(interpolation):
 def test_faulty_inputs_are_refused(room, inputs, message):
     with pytest.raises(InputError, match=message):
         run_filter(room[0], room[1][["time", "y"]], inputs=inputs)
+
+
+class Offset(NamedTuple):
+    """Its likelihood is greatest when each input meets its own observation."""
+
+    def initial(self):
+        return Normal(0.0, 0.0)
+
+    def transition(self, t, x):
+        return Normal(x, 0.0)
+
+    def observation(self, t, x, u):
+        return Normal(x + u.a, 1.0)
+
+
+DAILY = pd.Series([1.0, 2.0, 4.0], pd.date_range("2020-01-01", periods=3))
+PAIRED = 3 * stats.norm.logpdf(0.0)
+
+
+@pytest.mark.filterwarnings("ignore:The (rows run newest first|inputs go with)")
+@pytest.mark.parametrize("y", [DAILY, DAILY[::-1]], ids=["oldest first", "newest first"])
+def test_inputs_stay_with_their_observations(y):
+    by_rows = {"a": y.to_numpy()}, {"a": y}, pd.DataFrame({"a": y.to_numpy()})
+    by_dates = {"a": y[::-1]}, {"a": y.iloc[[1, 0, 2]]}
+    for inputs in by_rows + by_dates:
+        assert log_likelihood(Offset(), y, 10, inputs=inputs) == pytest.approx(PAIRED)
+
+
+def test_so_do_those_of_a_second_file(study, room, tmp_path):
+    frame, sizes = room[1], ("study.n_particles=20", "study.replicates=2")
+    frame[["time", "y"]][::-1].to_csv(tmp_path / "y.csv", index=False)
+    frame[["power"]][::-1].to_csv(tmp_path / "u.csv", index=False)
+    files = f"data.path={tmp_path}/y.csv", f"data.inputs_path={tmp_path}/u.csv"
+    assert study(*HEATER, *files, *sizes).input_power.values.tolist() == POWER.tolist()
+
+
+@pytest.mark.parametrize("index", [DAILY.index.shift(1), [2, 0, 1]])
+def test_inputs_with_another_index_are_paired_by_position_with_a_warning(index):
+    with pytest.warns(UserWarning, match="different indexes"):
+        found = log_likelihood(Offset(), DAILY, 10, inputs={"a": DAILY.set_axis(index)})
+    assert found == pytest.approx(PAIRED)
+
+
+@pytest.mark.parametrize("y", [DAILY.index.to_numpy(), np.array([1j, 0])])
+def test_dates_and_complex_numbers_are_not_observations(y):
+    with pytest.raises(InputError, match="must be finite numbers"):
+        log_likelihood("ar1", y)

@@ -116,3 +116,42 @@ def test_a_cache_the_environment_and_an_older_store_are_no_change(cli, tmp_path,
     file.write_text(json.dumps(root))
     assert cli(*model, *SIZES, "study.replicates=5")[0] == 0
     assert_same_results(open_study(tmp_path / "out"), open_study(tmp_path / "whole"))
+
+
+class WithFunction(NamedTuple):
+    link: object = np.sin
+
+    def initial(self):
+        return Normal(0.5, 0.0)
+
+    def transition(self, t, x):
+        return Normal(x, 0.0)
+
+    def observation(self, t, x):
+        return Normal(self.link(x), 1.0)
+
+
+def test_a_function_in_a_field_is_known_by_its_code(monkeypatch):
+    for factor in (1, 3):
+        monkeypatch.setitem(globals(), "link", None)
+        exec(f"def link(x): return {factor} * x", globals())
+        for function in globals()["link"], lambda x, factor=factor: factor * x:
+            exact = stats.norm(0.5 * factor).logpdf(Y).sum()
+            assert log_likelihood(WithFunction(function), Y, 10) == pytest.approx(exact)
+    with pytest.raises(InputError, match="`link` is not a number"):
+        run_study(*SIZES, model=WithFunction(), quiet=True)
+
+
+@pytest.mark.filterwarnings("ignore:.*runs uncompiled")
+def test_so_is_one_in_a_dictionary(tmp_path):
+    def study(links, name):
+        class Model(WithFunction):
+            def observation(self, t, x):
+                return Normal(links["mean"](x), 1.0)
+
+        words = *SIZES, "cluster.in_process=true", f"output={tmp_path / name}"
+        return run_study(*words, model=Model(0.0), observations=Y, quiet=True)
+
+    study({"mean": lambda x: x}, "first")
+    with pytest.raises(InputError, match="has changed"):
+        study({"mean": lambda x: 3 * x}, "first")
