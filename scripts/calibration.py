@@ -75,7 +75,7 @@ def main() -> None:
     parser.add_argument("--folder", default="outputs/calibration", help="resumed if it exists")
     parser.add_argument("--runs", type=int, default=8000, help="at each N")
     parser.add_argument("--studies", type=int, default=160, help="of each size")
-    parser.add_argument("--seed", type=int, default=3, help="of the records and the runs")
+    parser.add_argument("--seed", type=int, default=5, help="of the records and the runs")
     parser.add_argument(
         "--no-constant",
         dest="constant",

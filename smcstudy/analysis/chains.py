@@ -34,6 +34,14 @@ def chain_summary(theta: Floats) -> dict[str, Floats]:
     }
 
 
+def ess_log_error(ess: float) -> float:
+    """The standard error of an effective sample size's logarithm.
+
+    Real chains gave 3.3/√ess where the likelihood had little noise, and 5.5/√ess where they stuck.
+    """
+    return 5 / ess**0.5
+
+
 def to_arviz(study: xr.Dataset, n_particles: int | None = None) -> xr.DataTree:
     """The finished chains of study=pmmh, in the form that ArviZ's functions take.
 

@@ -13,6 +13,7 @@ from smcstudy.arrays import Floats
 
 # The stored names of the three summaries, and what a report calls them.
 SUMMARIES = {"pooled": "pooled", "headline": "typical time", "worst": "worst time"}
+_SHARED_DRAWS = normal_draws(0)
 # The median or the maximum of noisy errors is biased by a share of one time's standard error, and
 # resampling does not show it. These shares were set on real runs, with seeds 0 to 3 of
 # scripts/calibrate. Most of the bias is the same at every N and in every job; the rest is its own.
@@ -20,7 +21,6 @@ _MEDIAN_BIAS, _MEDIANS_OWN_BIAS, _MAXIMUM_BIAS = 0.13, 0.07, 0.5
 _HIDDEN_EVENTS, _OWN_HIDDEN_EVENTS = 1.7, 0.55
 # The same events raise the other summaries less, as the largest errors already rule those.
 SHORTFALL_SHARES = {"headline": 1.0, "pooled": 0.25, "worst": 0.0}
-_SHARED_DRAWS = normal_draws(0)
 
 
 class OverTime(NamedTuple):

@@ -13,9 +13,18 @@ from smcstudy.compiler.dependencies import code_fingerprint, is_users, is_users_
 _SCALARS = (int, float, str, np.number, np.bool_)
 
 
+def _reached(code: Any) -> list[Any]:
+    """But for bare numbers, which its source's hash has, and for such things as `sys.argv`."""
+    parts = parts_of(code)
+    libraries = [m for m in parts if isinstance(m, ModuleType) and not is_users(m.__name__)]
+    theirs = {id(each) for module in libraries for each in vars(module).values()}
+    return [part for part in parts if id(part) not in theirs and not isinstance(part, _SCALARS)]
+
+
 def _is_data(name: str, value: Any) -> bool:
-    """Of a class's attribute: not a method, a field, or something of Python's own."""
-    return not (name.startswith(("__", "_field")) or hasattr(value, "__get__"))
+    """Of a class's attribute: not a plain method, a field, or something of Python's own."""
+    is_method = hasattr(value, "__get__") and not hasattr(value, "__wrapped__")
+    return not (name.startswith(("__", "_field", "_make")) or is_method)
 
 
 def _members(thing: Any) -> list[Any]:
@@ -25,6 +34,12 @@ def _members(thing: Any) -> list[Any]:
         return sorted(thing, key=repr)
     if isinstance(thing, list | tuple):
         return list(thing)
+    if is_users_code(thing):
+        return _reached(thing)
+    if isinstance(thing, np.vectorize):
+        return [thing.pyfunc]
+    if isinstance(thing, classmethod) or (callable(thing) and hasattr(thing, "__wrapped__")):
+        return [thing.__wrapped__]
     if isinstance(thing, functools.partial):
         return [thing.func, thing.args, thing.keywords]
     if isinstance(thing, type):
@@ -38,28 +53,23 @@ def _members(thing: Any) -> list[Any]:
     return [getattr(thing, "__dict__", {})] if is_open else []
 
 
-def _values(thing: Any, with_code: bool, within: tuple[int, ...] = ()) -> Iterator[bytes]:
+def _values(thing: Any, with_code: bool, seen: dict[int, Any]) -> Iterator[bytes]:
     """Numbers and text alone, which read the same under any version of a library."""
     if isinstance(thing, np.ndarray) and thing.dtype.kind in "biuf":
         yield repr(thing.shape).encode() + thing.astype(float).tobytes()
     elif isinstance(thing, _SCALARS):
         yield f"{thing},".encode(errors="replace")
-    elif is_users_code(thing) and with_code and within:
-        yield code_fingerprint(thing).encode()
-    elif id(thing) not in within:
+    elif isinstance(thing, tuple | frozenset) or id(thing) not in seen:
+        seen[id(thing)] = thing
+        if with_code and is_users_code(thing):
+            yield code_fingerprint(thing).encode()
         for member in _members(thing):
-            yield from _values(member, with_code, (*within, id(thing)))
+            yield from _values(member, with_code, seen)
 
 
 def constants_fingerprint(code: Any, with_code: bool = True) -> str:
-    """Of what a class or a function reaches, but for the bare numbers in its source's hash.
+    """Of what a class or a function reaches.
 
-    `with_code` takes in functions that are kept as data. Those of a file are in its text.
+    `with_code` takes in the functions that are wrapped, or kept as data. A file's are in its text.
     """
-    digest, parts = hashlib.sha256(), parts_of(code)
-    libraries = [m for m in parts if isinstance(m, ModuleType) and not is_users(m.__name__)]
-    theirs = {id(each) for module in libraries for each in vars(module).values()}  # as sys.argv
-    for part in parts:
-        if id(part) not in theirs and not isinstance(part, _SCALARS):
-            digest.update(b"".join(_values(part, with_code)))
-    return digest.hexdigest()
+    return hashlib.sha256(b"".join(_values(_reached(code), with_code, {}))).hexdigest()

@@ -112,7 +112,7 @@ def users_functions(start: FunctionType) -> list[FunctionType]:
 
 
 def expose_to_numba(cls: type) -> str | None:
-    """Returns the name of a function whose globals have changed since numba froze them, if any."""
+    """Returns the name of a function or a class that has changed since numba froze it, if any."""
     stale = None
     for thing in reached_from(cls):
         if is_named_tuple(thing):
@@ -121,7 +121,11 @@ def expose_to_numba(cls: type) -> str | None:
             users_helper(thing)
         else:
             continue
-        state = [_constant_bytes(used) or (callable(used) and used) for used in reached_from(thing)]
+        # A notebook's autoreload gives a function new code, and keeps the function.
+        state = [
+            _constant_bytes(used) or getattr(used, "__code__", callable(used) and used)
+            for used in parts_of(thing)
+        ]
         if _frozen.setdefault(thing, state) != state:
             stale = thing.__name__
     return stale

@@ -2,18 +2,24 @@
 
 from collections.abc import Callable
 from functools import partial
-from types import FunctionType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 from smcstudy.compiler.dependencies import data_bytes, is_users_code, names_in, parts_of
 
-_UNCHANGING = (int, float, str, bytes, type, FunctionType, ModuleType, type(None))
+_UNCHANGING = (int, float, str, bytes, type, CodeType, FunctionType, ModuleType, type(None))
 
 
 class Watch:
     def __init__(self, cls: type) -> None:
-        self.lookups: list[Callable[[], Any]] = []
+        self.lookups: list[Callable[[], Any]] = [
+            partial(vars(owner).get, name)
+            for owner in cls.__mro__
+            for name, member in vars(owner).items()
+            if is_users_code(member)
+        ]
         for function in filter(is_users_code, parts_of(cls)):
+            self.lookups.append(partial(getattr, function, "__code__"))
             names = names_in(function.__code__)
             found = [function.__globals__.get(name) for name in names]
             modules = [each for each in found if isinstance(each, ModuleType)]

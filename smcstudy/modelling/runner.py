@@ -141,7 +141,7 @@ class Runner:
         self.ran_a_filter |= function.__module__ != "smcstudy.modelling.simulation"
         if self.stale and self.compile:
             self.refusals[function.__name__] = (
-                f"a global that {self.stale} uses has changed; define {self.stale} again"
+                f"{self.stale}, or a global that it uses, has changed; define {self.stale} again"
             )
         if self.compile and function.__name__ not in self.refusals:
             try:

@@ -102,6 +102,7 @@ def test_exact_em_gives_the_likelihoods_gradient_by_fishers_identity(study, data
 def test_particles_follow_exact_em_on_a_data_file(study, data, tmp_path, block_start):
     arguments = *data[1], "study.block_scale=10", f"study.block_start={block_start}"
     exact = study(*arguments, "study.method=exact", "study.replicates=1", into="exact").theta[0]
+    assert summary(tmp_path / "exact")["title"].endswith("exact EM")
     results = study(*arguments, "study.replicates=30", "study.particle_scale=600")
     assert np.abs(z_score(results.theta, exact.values)).max() < 4.5
     assert "theta_true" not in results and "no true value" in str(

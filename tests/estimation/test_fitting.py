@@ -20,6 +20,7 @@ from smcstudy import (
     run_filter,
     to_arviz,
 )
+from smcstudy.analysis.chains import chain_summary, ess_log_error
 from smcstudy.analysis.profile import profile_interval
 from smcstudy.estimation import pmmh
 from smcstudy.estimation.fitted import Fitted
@@ -265,3 +266,14 @@ def test_a_forked_process_draws_afresh():
     )
     of_child, of_parent = subprocess.check_output([sys.executable, "-c", program]).split()
     assert float(of_child) != float(of_parent)
+
+
+@pytest.mark.parametrize("moves", [0.3, 0.03])
+def test_the_interval_of_an_effective_sample_size_covers(moves):
+    """Each chain stays where it is, or else draws afresh."""
+    rng, length = np.random.default_rng(0), 3000
+    steps = np.cumsum(rng.random((100, 4, length)) < moves, axis=2)
+    chains = np.take_along_axis(rng.normal(size=(100, 4, length + 1)), steps, axis=2)
+    found = np.array([chain_summary(each[..., None])["ess_bulk"][0] for each in chains])
+    gaps = np.abs(np.log(found / (4 * length * moves / (2 - moves)))) / ess_log_error(found)
+    assert np.mean(gaps < 1.96) >= 0.88 and np.quantile(gaps, 0.95) > 1.96 / 3

@@ -1,5 +1,6 @@
 """A model that has been edited, or that shares a name with another, gets its own numbers."""
 
+import functools
 import json
 import sys
 from typing import NamedTuple
@@ -9,6 +10,7 @@ import pytest
 from scipy import stats
 
 from smcstudy import InputError, Normal, log_likelihood, open_study, run_study
+from smcstudy.compiler.constants import constants_fingerprint
 from tests.helpers import assert_same_results, write_model
 
 SIZES = "data.length=10", "study.n_particles=[20,40]", "study.replicates=3"
@@ -155,3 +157,29 @@ def test_so_is_one_in_a_dictionary(tmp_path):
     study({"mean": lambda x: x}, "first")
     with pytest.raises(InputError, match="has changed"):
         study({"mean": lambda x: 3 * x}, "first")
+
+
+@pytest.mark.filterwarnings("ignore:.*runs uncompiled")
+@pytest.mark.parametrize("is_traced", [True, False])
+@pytest.mark.parametrize("how", ["autoreload", "a new method"])
+def test_a_class_that_is_changed_in_place_gets_its_new_numbers(how, is_traced):
+    model = edited(1.0)
+    methods = [
+        eval(f"lambda self, t, x: Normal(x + {'0' if is_traced else 'DRIFT[t]'}, {noise})")
+        for noise in (1.0, 3.0)
+    ]
+    type(model).observation = methods[0]
+    assert log_likelihood(model, Y, 10) == pytest.approx(stats.norm.logpdf(Y).sum())
+    if how == "autoreload":
+        methods[0].__code__ = methods[1].__code__
+    else:
+        type(model).observation = methods[1]
+    assert log_likelihood(model, Y, 10) == pytest.approx(stats.norm(0, 3).logpdf(Y).sum())
+
+
+@pytest.mark.parametrize("wrap", [staticmethod, classmethod, functools.cache, np.vectorize])
+def test_an_edit_to_a_wrapped_function_shows(wrap):
+    def hashed(factor):
+        return constants_fingerprint(type("Model", (WithFunction,), {"f": wrap(lambda x: factor)}))
+
+    assert hashed(1) == hashed(1) != hashed(3)

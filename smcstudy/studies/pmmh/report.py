@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from smcstudy.analysis.chains import chain_summary
+from smcstudy.analysis.chains import chain_summary, ess_log_error
 from smcstudy.analysis.grouping import done, variants
+from smcstudy.analysis.intervals import Interval
 from smcstudy.arrays import Floats
 from smcstudy.report.content import (
     Figure,
@@ -24,6 +25,7 @@ from smcstudy.studies.shared.overview import merged
 
 # The limits that Vehtari, Gelman, Simpson, Carpenter and Bürkner advise.
 _LARGEST_R_HAT, _LEAST_ESS = 1.01, 400
+_MIXED = 100  # effective samples
 _MOST_SHOWN, _MOST_POINTS = 6, 1000
 
 
@@ -39,6 +41,15 @@ class Chains(NamedTuple):
     @property
     def efficiency(self) -> float:
         return self.ess / float(self.study["cpu_seconds"].sum())
+
+    @property
+    def efficiency_interval(self) -> Interval:
+        factor = np.exp(1.96 * ess_log_error(max(self.ess, _MIXED)))
+        return Interval(self.efficiency, self.efficiency / factor, self.efficiency * factor)
+
+    def rivals(self, best: "Chains") -> bool:
+        noise = np.hypot(ess_log_error(self.ess), ess_log_error(best.ess))
+        return self is not best and np.log(best.efficiency / self.efficiency) < 1.96 * noise
 
     def doubts(self) -> list[str]:
         r_hat = np.nan_to_num(self.summary["r_hat"], nan=np.inf).max()
@@ -125,7 +136,7 @@ def _add_efficiency(findings: Findings, by_n: list[Chains]) -> None:
             number(float(np.median(each.study["log_likelihood_sd"])), 2),
             f"{float(each.study['acceptance_rate'].mean()):.0%}",
             count(each.ess),
-            number(each.efficiency),
+            str(each.efficiency_interval) if each.ess >= _MIXED else number(each.efficiency),
             "no" if each.doubts() else "yes",
         ]
         for each in by_n
@@ -140,16 +151,22 @@ def _add_efficiency(findings: Findings, by_n: list[Chains]) -> None:
     if len(by_n) < 2:
         return
     # An effective sample size from chains that hardly moved means nothing.
-    sound = [each for each in by_n if each.ess >= 100 and max(each.summary["r_hat"]) < 1.05]
+    sound = [each for each in by_n if each.ess >= _MIXED and max(each.summary["r_hat"]) < 1.05]
     if best := max(sound, key=lambda each: each.efficiency, default=None):
         findings.summary["best_n_particles"] = best.n
+        rivals = [count(each.n) for each in sound if each.rivals(best)]
         findings.answers.append(
             f"Of the sizes whose chains mixed, N = {best.n:,} is the most efficient, with "
-            f"{number(best.efficiency)} effective samples a CPU second."
+            f"{best.efficiency_interval} effective samples a CPU second"
+            + (f", but N = {listed(rivals)} may be as good." if rivals else ".")
         )
-    series = Series([c.n for c in by_n], [c.efficiency for c in by_n], style="markers")
+    values, low, high = np.transpose([each.efficiency_interval for each in by_n])
+    is_mixed = np.array([each.ess >= _MIXED for each in by_n])
+    low, high = np.where(is_mixed, [low, high], np.nan)
+    series = Series([each.n for each in by_n], values, style="markers", low=low, high=high)
     panel = Panel("particles, N", "effective samples a CPU second", [series], log="xy")
-    findings.figures.append(Figure("efficiency", "For the parameter that mixes worst.", [panel]))
+    caption = "For the parameter that mixes worst, with 95% intervals where the chains mixed."
+    findings.figures.append(Figure("efficiency", caption, [panel]))
 
 
 def _thinned(chains: Chains) -> xr.DataArray:

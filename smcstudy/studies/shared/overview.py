@@ -97,6 +97,8 @@ def subject(study: xr.Dataset) -> str:
         return study.attrs["model"]
     if own := study.attrs.get("function"):
         return f"{study.attrs['model']}, filtered by {own}"
+    if config_of(study)["study"].get("method") == "exact":
+        return f"{study.attrs['model']}, exact EM"
     return f"{study.attrs['model']}, {config_of(study)['filter']['name']} filter"
 
 
