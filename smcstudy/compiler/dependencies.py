@@ -37,14 +37,14 @@ def is_users(name: str | None) -> bool:
     return name == "__main__" or not file.startswith(LIBRARIES)
 
 
-def _used_by(function: FunctionType) -> Iterator[Any]:
+def used_by(function: FunctionType) -> Iterator[Any]:
     yield from function.__defaults__ or ()
     yield from (function.__kwdefaults__ or {}).values()
     yield from (use.value for use in uses(function))
 
 
 def _mentioned_by(function: FunctionType) -> Iterator[Any]:
-    """As `_used_by`, and any global that shares its name with an attribute. Stores hash these."""
+    """As `used_by`, and any global that shares its name with an attribute. Stores hash these."""
     names = names_in(function.__code__)
     if function.__module__ and function.__module__.startswith("smcstudy."):
         # A change in our own code must not change the hash of a user's.
@@ -90,16 +90,16 @@ def _reached(thing: Any, seen: dict[int, Any], follow: Follow, into_classes: boo
     if is_named_tuple(thing):
         functions = methods_of(thing) if into_classes else []
     elif is_users(getattr(thing, "__module__", None)) or (
-        follow is _used_by and _is_built_in_model(thing)
+        follow is used_by and _is_built_in_model(thing)
     ):
         functions = [getattr(thing, "py_func", thing)]
-        functions += methods_of(thing) if follow is _used_by else []
+        functions += methods_of(thing) if follow is used_by else []
     for function in filter(inspect.isfunction, functions):
         for used in follow(function):
             _reached(used, seen, follow, into_classes)
 
 
-def reached_from(start: Any, follow: Follow = _used_by, into_classes: bool = True) -> list[Any]:
+def reached_from(start: Any, follow: Follow = used_by, into_classes: bool = True) -> list[Any]:
     seen: dict[int, Any] = {}
     _reached(start, seen, follow, into_classes)
     return list(seen.values())
@@ -166,10 +166,10 @@ def users_modules(thing: Any) -> list[ModuleType]:
     return [sys.modules[n] for n in dict.fromkeys(names) if n in sys.modules and is_users(n)]
 
 
-def _code_bytes(code: CodeType) -> bytes:
+def code_bytes(code: CodeType) -> bytes:
     """Free of the file's name and the line numbers, which change whenever a cell is run."""
     constants = (
-        _code_bytes(each) if isinstance(each, CodeType) else data_bytes(each)
+        code_bytes(each) if isinstance(each, CodeType) else data_bytes(each)
         for each in code.co_consts
     )
     return code.co_code + repr(code.co_names).encode() + b"".join(constants)
@@ -192,5 +192,5 @@ def code_fingerprint(thing: Any) -> str:
     digest = hashlib.sha256()
     for each in parts_of(thing):
         each = getattr(each, "py_func", each)
-        digest.update(_code_bytes(each.__code__) if is_users_code(each) else data_bytes(each))
+        digest.update(code_bytes(each.__code__) if is_users_code(each) else data_bytes(each))
     return digest.hexdigest()

@@ -1,6 +1,7 @@
 """A model that has been edited, or that shares a name with another, gets its own numbers."""
 
 import functools
+import hashlib
 import json
 import sys
 from typing import NamedTuple
@@ -183,3 +184,17 @@ def test_an_edit_to_a_wrapped_function_shows(wrap):
         return constants_fingerprint(type("Model", (WithFunction,), {"f": wrap(lambda x: factor)}))
 
     assert hashed(1) == hashed(1) != hashed(3)
+
+
+def test_the_stored_hash_of_a_files_data_is_of_that_data_alone():
+    """Were it to change, or to rest on our own code, old stores would no longer resume."""
+    table = {"b": [1, 2.5], "a": np.arange(2)}
+
+    class Model(WithFunction):
+        max_step = 0.25
+
+        def observation(self, t, x):
+            return Normal(x * table["b"][0], 1.0)
+
+    expected = b"0.25,a,(2,)" + np.arange(2.0).tobytes() + b"b,1,2.5,"
+    assert constants_fingerprint(Model, with_code=False) == hashlib.sha256(expected).hexdigest()
