@@ -194,11 +194,14 @@ def _errors(analysis: ErrorAnalysis) -> Table:
         "typical |bias|": map(with_error, bias, noise),
         "CPU a run": map(duration, analysis.cost.values),
     }
+    # An event of this chance is absent from one study in twenty.
+    unmet = 1 - 0.05 ** (1 / analysis.replicates)
     note = (
         "The L2 error at a time is the root mean square over the runs. Pooling takes the root mean "
         "square over the times too. Several components get a geometric mean. Intervals are 95%. "
-        "Beside |bias| is the standard error at one time: with no bias at all, |bias| would be "
-        f"about 0.67 of it. {_FEW_RUNS}"
+        "They cannot allow for an event that no run has met, such as losing the state, and its "
+        f"chance could be up to {number(100 * unmet, 2)}% a run. Beside |bias| is the standard "
+        f"error at one time: with no bias at all, |bias| would be about 0.67 of it. {_FEW_RUNS}"
     )
     return Table("Error against N", list(columns), list(zip(*columns.values(), strict=True)), note)
 
