@@ -4,10 +4,10 @@ from .analysis.comparison import compare as compare
 from .analysis.coverage import coverage_table as coverage_table
 from .analysis.errors import error_table as error_table
 from .analysis.errors import fit_rate as fit_rate
-from .app.from_python import run_study as run_study
-from .app.likelihoods import log_likelihood as log_likelihood
-from .app.simulating import simulate as simulate
-from .app.single_run import run_filter as run_filter
+from .api.filtering import run_filter as run_filter
+from .api.likelihoods import log_likelihood as log_likelihood
+from .api.simulating import simulate as simulate
+from .api.studies import run_study as run_study
 from .distributions.binomial import Binomial as Binomial
 from .distributions.binomial import EulerMultinomial as EulerMultinomial
 from .distributions.categorical import Categorical as Categorical

@@ -1,7 +1,7 @@
 import gc
 import sys
 
-from smcstudy.app.cli import main
+from smcstudy.cli.main import main
 
 
 def run() -> None:

@@ -1,4 +1,4 @@
-"""The one exception that is the user's to mend."""
+"""The exceptions that cross from one part of the package to another."""
 
 
 class InputError(Exception):
@@ -17,3 +17,7 @@ class InputError(Exception):
     ...     print(error)
     nowhere holds no smcstudy results: it has no readable results.zarr.
     """
+
+
+class TraceGivenUp(Exception):
+    """What a model's trace has given must be discarded, and made again in plain Python."""

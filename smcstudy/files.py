@@ -1,14 +1,17 @@
-"""Where the package and its cache lie, and how to write a file safely."""
+"""Where the package, the user's code and the cache lie, and how to write a file safely."""
 
 import contextlib
 import functools
 import importlib.util
+import linecache
 import os
 import secrets
 import sys
 import sysconfig
 import tempfile
+from collections.abc import Iterable
 from pathlib import Path
+from types import FrameType
 
 PACKAGE = Path(__file__).parent
 # Code that lies under none of these is the user's.
@@ -22,6 +25,28 @@ _OPTIONAL_LIBRARIES = (
     *("coverage", "dask", "distributed", "cubed", "cupy", "sparse", "pint", "cftime", "flox"),
     *("bottleneck", "numbagg", "numexpr", "polars", "jax", "torch", "tensorflow"),
 )
+
+
+def is_users_module(name: str | None) -> bool:
+    """Code that was sent by value names a module that is not here, or __main__."""
+    if not name or name in sys.builtin_module_names or name.startswith("namedtuple_"):
+        return False
+    file = getattr(sys.modules.get(name), "__file__", None) or ""
+    return name == "__main__" or not file.startswith(LIBRARIES)
+
+
+def source_line(path: str, line: int) -> str:
+    text = linecache.getline(path, line).strip()
+    return f"{Path(path).name}, line {line}: {text}".removesuffix(": ")
+
+
+def users_line(frames: Iterable[tuple[FrameType, int]]) -> str:
+    """The first of these that is in the user's code, in brackets, or else nothing."""
+    for frame, line in frames:
+        path, module = frame.f_code.co_filename, frame.f_globals.get("__name__")
+        if not path.startswith(LIBRARIES) and (path[0] != "<" or is_users_module(module)):
+            return f" ({source_line(path, line)})"
+    return ""
 
 
 def hide_folders_named_as_libraries() -> None:

@@ -27,7 +27,8 @@ class ReplicateFailed(Exception):
 
     def __str__(self) -> str:
         if self.status == Status.COLLAPSED:
-            return "every particle had weight zero" + f" at time {self.time}" * bool(self.time)
+            when = f" at time {self.time}" if self.time else ""
+            return f"every particle had weight zero{when}"
         if not self.time:
             return "the estimate was NaN or infinite"
         return f"a weight or an estimate was NaN or infinite at time {self.time}"
@@ -60,6 +61,7 @@ class Results(NamedTuple):
     error: str | None = None  # of the first that failed
     # Whole chunks of the store, by variable and chunk. Their rows are left out of `arrays`.
     encoded: dict[str, dict[int, bytes]] | None = None
+    notes: tuple[str, ...] = ()  # warnings that came up as they ran
 
 
 # How far a long replicate has come, with its `share` of the work and its `cpu_seconds`.

@@ -1,7 +1,7 @@
 import hypothesis
 import pytest
 
-from smcstudy.app.cli import main
+from smcstudy.cli.main import main
 from smcstudy.report import figures
 
 hypothesis.settings.register_profile(

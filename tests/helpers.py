@@ -11,10 +11,18 @@ import psutil
 import xarray as xr
 
 from smcstudy import run_filter
+from smcstudy.filters.cloud import first_cloud
+from smcstudy.filters.run import run_record
+from smcstudy.filters.step import step as one_step
 from smcstudy.kernels.draws import stream
-from smcstudy.modelling.inspection import Probe
-from smcstudy.modelling.simulation import simulate
+from smcstudy.model_checks.inspection import Probe
+from smcstudy.modelling.timeline import Timeline
 from smcstudy.models.linear_gaussian import LinearGaussian
+from smcstudy.runners.engine import Needs
+from smcstudy.runners.plain import Plain
+from smcstudy.runners.runner import Runner
+from smcstudy.runners.simulation import simulate
+from smcstudy.tracing.programs import START
 
 ROOT = Path(__file__).parent.parent
 MODELS = Path(__file__).parent / "inputs"
@@ -30,7 +38,30 @@ FAULTY = ("model=file", f"model.path={MODELS / 'faulty.py'}", *SMALL[1:])
 
 
 def record(model, length, seed=0):
-    return Probe(model).shaped(simulate(model, length, stream(seed, "test"))[1])
+    return Probe(model).shaped(simulate(plain(model), length, stream(seed, "test"))[1])
+
+
+def runner_of(model, is_traced=True, length=1):
+    runner = Runner(model, timeline=Timeline(length))
+    runner.refusal = None if is_traced else "It is not to be traced."
+    return runner
+
+
+def plain(model, shapes=None, **needs):
+    """The model as an engine, for the algorithms' own source."""
+    return Plain(model, Needs(**needs), shapes or Probe(model).shapes)
+
+
+def start(model, n, rng):
+    return first_cloud(plain(model), START, n, rng)
+
+
+def step(model, method, cloud, t, y, rng):
+    return one_step(plain(model, guided=method.guided), method, cloud, t, np.ravel(y), rng)
+
+
+def filtered(model, method, target, collector, y, times, n, rng):
+    return run_record(runner_of(model, False), method, target, collector, y, times, n, rng)
 
 
 def vector_model(d=3, k=2):

@@ -42,7 +42,7 @@ def test_the_examples_run(page, tmp_path):
                 command, cwd=tmp_path, env=environment, capture_output=True, text=True
             )
             print(done.stdout)
-            assert done.returncode == 0 and "uncompiled" not in done.stderr, done.stderr
+            assert done.returncode == 0 and "plain Python, which" not in done.stderr, done.stderr
 
 
 def test_the_docs_name_every_export_and_config_key_and_their_links_lead_somewhere():

@@ -16,6 +16,7 @@ from scripts.benchmarks import (
     parts,
     ranks,
     reading,
+    release,
     smoothing,
     studies,
 )
@@ -24,6 +25,8 @@ from smcstudy.files import PACKAGE
 SECTIONS = {
     "filters": filtering.against_peers,
     "models": own_models.against_others,
+    "idioms": release.idioms,
+    "release": release.against_the_last,
     "first": own_models.first_answer,
     "fitting": fitting.against_others,
     "errors": filtering.cost_of_standard_errors,

@@ -11,12 +11,12 @@ import numpy as np
 
 from scripts.benchmarks.contest import table
 from scripts.benchmarks.with_smcstudy import plan_of
-from smcstudy.app.config import compose_jobs
-from smcstudy.app.job import Job
-from smcstudy.app.reporting import study_report
+from smcstudy.configs.config import compose_jobs
 from smcstudy.execution.actors import actor_pool
 from smcstudy.execution.batches import Recorder, run_batches
 from smcstudy.execution.pool import Call, InProcess, run_all
+from smcstudy.jobs.job import Job
+from smcstudy.jobs.reporting import study_report
 from smcstudy.storage.chunks import with_chunks_encoded
 from smcstudy.storage.store import Store
 

@@ -5,7 +5,7 @@ import tracemalloc
 from collections.abc import Iterator
 from typing import Any
 
-from scripts.benchmarks.contest import baseline, contestant, disagreement, in_turns, race, table
+from scripts.benchmarks.contest import contestant, disagreement, in_turns, race, table
 from scripts.benchmarks.with_smcstudy import plan_of
 from smcstudy.filters.origins import first_origins
 from smcstudy.filters.standard_errors import by_origin
@@ -45,11 +45,10 @@ def against_peers() -> None:
     with (
         contestant("smcstudy") as ours,
         contestant("smcstudy", **AVX2) as narrow,
-        contestant("baseline", SMCSTUDY_BASELINE=str(baseline())) as before,
         contestant("particles") as particles,
         contestant("cuthbert") as cuthbert,
     ):
-        everyone = {"smcstudy": ours, "with AVX2": narrow, "release 0.1.0": before}
+        everyone = {"smcstudy": ours, "with AVX2": narrow}
         everyone |= {"particles": particles, "cuthbert": cuthbert}
 
         def rows() -> Iterator[list[Any]]:

@@ -44,7 +44,7 @@ def _chains() -> list:
         *(f"study.warm_up={WARM_UP}", f"study.iterations={KEPT}"),
     )
     ours = plan.run_batch((100,), np.arange(1)).arrays
-    task = {"n": 100, "iterations": WARM_UP + KEPT, "prior": plan.first.prior}
+    task = {"n": 100, "iterations": WARM_UP + KEPT, "prior": plan.first.runner.model.prior()}
     task["observations"] = plan.first.observations.tolist()
     peer = [python_of("particles"), "-m", "scripts.benchmarks.with_particles", "chain"]
     theirs = json.loads(

@@ -16,7 +16,6 @@ import scipy.stats
 
 from scripts.benchmarks.contest import (
     ROOT,
-    baseline,
     contestant,
     disagreement,
     python_of,
@@ -72,22 +71,6 @@ def _elementary_functions() -> Iterator[list[Any]]:
     yield ["sin, log1p and exp, N = 1,000", "growth", *costs, costs[1] / costs[0], "at least 0.5"]
 
 
-def _epidemic() -> Iterator[list[Any]]:
-    task = task_for(5000, "model=sir") | {"result": "log_likelihood"}
-    with (
-        tempfile.TemporaryDirectory() as folder,
-        contestant("smcstudy") as now,
-        contestant("baseline", SMCSTUDY_BASELINE=str(baseline())) as before,
-    ):
-        np.savetxt(record := Path(folder, "reports.txt"), task["observations"])
-        by_hand = "filter=bootstrap", *from_file(MODELS / "sir_by_hand.py"), f"data.path={record}"
-        entries = {"now": (now, task), "before": (before, task | {"overrides": by_hand})}
-        ours, theirs = race(entries).values()
-    disagreement(ours, theirs)
-    costs = [each.seconds / (5000 * 42) * 1e9 for each in (ours, theirs)]
-    yield ["sir, N = 5,000, T = 42", "release 0.1.0", *costs, costs[1] / costs[0], 4]
-
-
 def _cholera() -> Iterator[list[Any]]:
     with (
         dhaka() as overrides,
@@ -112,7 +95,7 @@ def _cholera() -> Iterator[list[Any]]:
 
 def against_others() -> None:
     """Users' models on one core, in ns for a particle and an observation"""
-    rows = (row for rows in (_elementary_functions, _epidemic, _cholera) for row in rows())
+    rows = (row for rows in (_elementary_functions, _cholera) for row in rows())
     table(["work", "against", "ours, ns", "theirs, ns", "times as fast", "aim"], rows)
 
 

@@ -15,7 +15,7 @@ from smcstudy.compiler import simd
 from smcstudy.kernels.draws import standard_normal, stream, uniform
 from smcstudy.kernels.resampling import systematic
 from smcstudy.kernels.weights import dot, exponentiate
-from smcstudy.modelling.traced import Needs
+from smcstudy.runners.engine import Needs
 
 N, REPEATS = 2000, 250
 PARENTS = np.arange(N, dtype=np.uint32)
@@ -83,7 +83,7 @@ def repeated(part: Any, model: Any, x: Any, weights: Any, rng: Any) -> float:
 def of_a_step() -> None:
     """The parts of a step, in ns a particle"""
     study, rng = plan_of("filter=bootstrap").first, stream(0, "benchmark")
-    x, traced = rng.normal(size=N), study.runner.trace(Needs(), N)
+    x, traced = rng.normal(size=N), study.runner.traced(Needs())
     parts = {
         "normal draws": (draws, uniform_draws),
         "model": (moving_and_weighing, divisions),
@@ -91,7 +91,7 @@ def of_a_step() -> None:
         "resampling": (resampling, running_sum),
     }
     works = [
-        lambda part=part: repeated(part, traced.model, x, exponentiate(x), rng)
+        lambda part=part: repeated(part, traced, x, exponentiate(x), rng)
         for pair in parts.values()
         for part in pair
     ]

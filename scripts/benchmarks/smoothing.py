@@ -50,8 +50,8 @@ def shared_rows() -> None:
 
     def row(n: int) -> list:
         alone, both, shared = in_turns(
-            lambda: plan.spread(pool, "", "replicate", [(n, 0)]),
-            lambda: plan.spread(pool, "", "replicate", [(n, 0), (n, 1)]),
+            lambda: plan.on_workers(pool, "", "replicate", [(n, 0)]),
+            lambda: plan.on_workers(pool, "", "replicate", [(n, 0), (n, 1)]),
             lambda: plan.run_split(pool, (n,), 0),
             turns=120_000 // n,
         )

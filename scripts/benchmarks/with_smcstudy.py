@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from scripts.benchmarks.serving import Batch, serve, use_one_core
-from smcstudy.app.config import compose_jobs
-from smcstudy.app.job import Job
+from smcstudy.configs.config import compose_jobs
+from smcstudy.jobs.job import Job
 from smcstudy.studies.plan import Plan
 
 
@@ -16,13 +16,15 @@ def plan_of(*overrides: str) -> Plan:
 
 
 def prepare(task: dict[str, Any]) -> list[Batch]:
-    plan = plan_of(*task["overrides"], f"study.n_particles={task['n']}")
+    plan = plan_of(*task["overrides"], *([f"study.n_particles={task['n']}"] if "n" in task else []))
+    if task.get("as_python"):
+        plan.give_up_traces("It is timed as plain Python.")
     if "moved" in task:
         return [lambda: plan.run_batch((), np.arange(1)).arrays["pass_log_likelihood"][:, -1:]]
-    size = max(1, 10_000 // task["n"])
-    starts = itertools.count(0, size)
-    result = task.get("result", "estimate")
-    return [lambda: plan.run_batch((task["n"],), next(starts) + np.arange(size)).arrays[result]]
+    size, [cell] = max(1, 10_000 // task.get("n", 10_000)), plan.cells
+    starts, result = itertools.count(0, task.get("runs", size)), task.get("result", "estimate")
+    numbers = np.arange(task.get("runs", size))
+    return [lambda: plan.run_batch(cell, next(starts) + numbers).arrays[result]]
 
 
 if __name__ == "__main__":

@@ -29,7 +29,8 @@ def _by_time_and_component(study: xr.Dataset) -> xr.Dataset:
                 )
                 flat = xr.DataArray(values).rename(flat="entry").expand_dims(time=[1])
                 study = study.assign({key: flat})
-        study = study.drop_vars([name] * (name != "estimate"))
+        if name != "estimate":
+            study = study.drop_vars([name])
         study = study.drop_vars("component", errors="ignore").rename(entry="component")
         study = study.assign_coords(component=np.arange(study.sizes["component"]))
     return study.transpose(..., "time", "component", missing_dims="ignore")
@@ -49,7 +50,9 @@ class ErrorAnalysis:
     def __init__(self, study: xr.Dataset) -> None:
         self.has_truth = "reference" in study or "analysed" not in study.attrs
         self.study = study = _by_time_and_component(study)
-        self.cells = finished_cells(study, ["estimate", *["reference"] * self.has_truth])
+        self.cells = finished_cells(
+            study, ["estimate", "reference"] if self.has_truth else ["estimate"]
+        )
         if not self.has_truth:
             self.cells = {n: _about_its_mean(cell) for n, cell in self.cells.items()}
         self.n = np.array(list(self.cells))

@@ -23,27 +23,28 @@ from numba.core import bytecode, caching, compiler, serialize, types
 from smcstudy.compiler.linking import link_by_symbol
 from smcstudy.files import PACKAGE, cache_folder, write_atomically
 
+# Where machine code comes from. Each of these imports only from those before it.
 _NUMERICAL = (
-    *("compiler", "kernels", "distributions", "tracing", "modelling", "models"),
-    *("filters", "smoothers", "estimation", "references"),
+    *("compiler", "kernels", "tracing/programs.py", "tracing/driver.py"),
+    *("runners/simulation.py", "filters", "smoothers", "estimation", "references"),
 )
 # numba's settings that change nothing in the code that it makes.
 _IDLE_SETTINGS = ("NUM_THREADS", "CACHE_DIR", "THREADING_LAYER", "COLOR_SCHEME")
-# A module outside the package is cacheable once it carries a hash of its contents by this name.
-FINGERPRINT = "__smcstudy_fingerprint__"
 
 # numba tells functions of one name apart by a counter that starts at 1 in every process, so cached
-# code for two models that are both called `Growth` could claim the same symbol.
+# code for two of them could claim the same symbol.
 bytecode.FunctionIdentity._unique_ids = itertools.count(secrets.randbits(60))
 
 
 @functools.cache
-def numerical_fingerprint() -> str:
-    """A hash of every source file that can end up in machine code."""
+def _source_hash(module: str) -> str:
+    """Of the files whose code a module's functions may take in. Others are given all of them."""
     digest = hashlib.sha256()
-    for folder in _NUMERICAL:
-        for path in sorted((PACKAGE / folder).rglob("*.py")):
+    for part in _NUMERICAL:
+        for path in sorted((PACKAGE / part).rglob("*.py")) or [PACKAGE / part]:
             digest.update(path.read_bytes())
+        if module.startswith("smcstudy." + part.removesuffix(".py").replace("/", ".")):
+            break
     return digest.hexdigest()[:16]
 
 
@@ -58,32 +59,31 @@ def _settings() -> list[tuple[str, str]]:
 
 
 def _describe(kind: types.Type) -> str:
-    """Name an argument's type exactly. LookupError if its class has no fingerprint."""
+    """Names an argument's type exactly, with the source of any methods that it has."""
     if not isinstance(kind, types.BaseTuple):
         return str(kind)
     owner = ""
     if isinstance(kind, types.BaseNamedTuple):
-        module = kind.instance_class.__module__
-        source = "" if module.startswith("smcstudy.") else vars(sys.modules[module])[FINGERPRINT]
-        owner = f"{module}.{kind.instance_class.__qualname__}{source}"
+        cls = kind.instance_class
+        owner = f"{cls.__module__}.{cls.__qualname__}{_source_hash(cls.__module__)}"
     return f"{owner}({','.join(map(_describe, kind))})"
 
 
 class ContentCache(caching.NullCache):
     def __init__(self, function: Callable[..., Any]) -> None:
-        self.name = f"{function.__module__}.{function.__qualname__}"
+        self.module, self.name = function.__module__, function.__qualname__
 
     def _path(self, signature: tuple[types.Type, ...], codegen: Any) -> Path:
         versions = sys.version, numba.__version__, np.__version__, _settings()
         key = repr(([_describe(kind) for kind in signature], codegen.magic_tuple(), versions))
         digest = hashlib.sha256(key.encode()).hexdigest()[:24]
-        return cache_folder() / numerical_fingerprint() / f"{self.name}-{digest}"
+        return cache_folder() / _source_hash(self.module) / f"{self.module}.{self.name}-{digest}"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
         try:
             stored = pickle.loads(self._path(sig, target_context.codegen()).read_bytes())
-        except (LookupError, OSError, EOFError, pickle.UnpicklingError):
+        except (OSError, EOFError, pickle.UnpicklingError):
             return None
         result = compiler.CompileResult._rebuild(target_context, *stored)
         link_by_symbol(result, _object_file(stored))
@@ -92,7 +92,7 @@ class ContentCache(caching.NullCache):
     def save_overload(self, sig: Any, cres: Any) -> None:
         if not cres.library.has_dynamic_globals:
             stored = cres._reduce()
-            with contextlib.suppress(LookupError, OSError):
+            with contextlib.suppress(OSError):
                 write_atomically(self._path(sig, cres.codegen), serialize.dumps(stored))
             link_by_symbol(cres, _object_file(stored))
 

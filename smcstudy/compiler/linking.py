@@ -1,7 +1,7 @@
 """Lets compiled functions call a kernel's finished machine code.
 
 numba would copy a callee into each of its callers, and optimise and translate it again in every
-one, which is most of the time that a new model takes to compile.
+one, which is most of the time that our kernels take to compile.
 """
 
 from typing import Any, NamedTuple

@@ -1,23 +1,24 @@
 """Small functions written straight in LLVM's language, and calling them from compiled code."""
 
-import contextlib
 import functools
+import re
 import secrets
-from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
 from llvmlite import binding, ir
-from numba import carray
+from numba import carray, from_dtype
 from numba.core import cgutils, types
 from numba.core.registry import cpu_target
-from numba.extending import intrinsic
+from numba.extending import get_cython_function_address, intrinsic
 
 from smcstudy.arrays import Floats
-from smcstudy.compiler.jit import inlined
-from smcstudy.compiler.simd import LANES, call
+from smcstudy.compiler.jit import inlined, kernel
+from smcstudy.compiler.simd import call
 
 _NUMBERS, _INDEX = ir.DoubleType().as_pointer(), ir.IntType(64)
 # All take a table, the numbers that its columns share, and how many columns are in use.
+_ARGUMENTS = "ptr noalias %table, ptr noalias %shared, i64 %count"
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [_NUMBERS, _NUMBERS, _INDEX])
 
 
@@ -27,46 +28,59 @@ def has_fused_multiply_add() -> bool:
     return "+fma" in features.split(",") or triple.startswith(("aarch64", "arm64"))
 
 
-class Loops:
-    def __init__(self) -> None:
-        self.module = ir.Module()
+_known_code: dict[str, int] = {}
 
-    def _function(self) -> Any:
-        function = ir.Function(self.module, _SIGNATURE, f"smcstudy_loop_{secrets.token_hex(8)}")
-        for pointer in function.args[:2]:
-            pointer.add_attribute("noalias")
-        return function
 
-    @contextlib.contextmanager
-    def once(self) -> Iterator[tuple[str, Any, Any]]:
-        """Yields the function's name, a builder for its body, and the shared numbers."""
-        function = self._function()
-        builder = ir.IRBuilder(function.append_basic_block())
-        yield function.name, builder, function.args[1]
-        builder.ret_void()
-
-    @contextlib.contextmanager
-    def over_block(self) -> Iterator[tuple[str, Any, Any, Any, Any]]:
-        """As `once`, with the table too, and the first column of each vector in turn."""
-        function = self._function()
-        builder = ir.IRBuilder(function.append_basic_block())
-        table, shared, count = function.args
-        with cgutils.for_range_slice(builder, _INDEX(0), count, _INDEX(LANES)) as (start, _):
-            yield function.name, builder, table, shared, start
-        builder.ret_void()
-
-    def addresses(self) -> dict[str, int]:
-        """Compiles them for numba's target. They last as long as the process."""
+def machine_code(bodies: list[str], declarations: set[str]) -> list[int]:
+    """The address of a function for each body. It is compiled once, and lasts for the process."""
+    names = {
+        body: f"smcstudy_loop_{secrets.token_hex(8)}" for body in bodies if body not in _known_code
+    }
+    if names:
         codegen = cpu_target.target_context.codegen()
-        self.module.triple, self.module.data_layout = (
-            binding.get_process_triple(),
-            codegen._data_layout,
-        )
+        functions = (f"define void @{name}({_ARGUMENTS}) {{\n{b}\n}}" for b, name in names.items())
+        module = binding.parse_assembly("\n".join([*declarations, *functions]))
+        module.triple, module.data_layout = binding.get_process_triple(), codegen._data_layout
         engine = codegen._engine._ee
-        engine.add_module(binding.parse_assembly(str(self.module)))
+        engine.add_module(module)
         engine.finalize_object()
-        names = (each.name for each in self.module.functions if not each.is_declaration)
-        return {name: engine.get_function_address(name) for name in names}
+        _known_code.update({b: engine.get_function_address(name) for b, name in names.items()})
+    return [_known_code[body] for body in bodies]
+
+
+@functools.cache
+def special_function(name: str, arguments: int) -> str:
+    """A symbol for SciPy's own machine code. It takes real numbers, and last a 32-bit 0."""
+    from scipy.special import cython_special
+
+    wanted = f'"double ({"double, " * arguments}int __pyx_skip_dispatch)"'
+    [found] = (
+        symbol
+        for symbol, capsule in cython_special.__pyx_capi__.items()
+        if re.fullmatch(rf"(__pyx_fuse_[\d_]+)?{name}", symbol) and wanted in repr(capsule)
+    )
+    address = get_cython_function_address(cython_special.__name__, found)
+    binding.add_symbol(f"smcstudy_{name}", address)
+    return f"smcstudy_{name}"
+
+
+@intrinsic
+def call_python(_: Any, address: Any, numbers: Any) -> Any:
+    """Calls the object with this `id` on whole numbers. Its exception ends the compiled call."""
+
+    def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        api = context.get_python_api(builder)
+        pairs = zip(cgutils.unpack_tuple(builder, arguments[1]), numbers, strict=True)
+        given = [
+            api.long_from_longlong(context.cast(builder, *each, types.int64)) for each in pairs
+        ]
+        result = api.call_function_objargs(builder.inttoptr(arguments[0], api.pyobj), given)
+        for each in (*given, result):
+            api.decref(each)
+        with cgutils.if_unlikely(builder, cgutils.is_null(builder, result)):
+            context.call_conv.return_exc(builder)
+
+    return types.none(types.intp, numbers), codegen
 
 
 @intrinsic
@@ -94,16 +108,35 @@ def read_ahead(_: Any, array: Any, index: Any) -> Any:
     return types.none(array, types.intp), codegen
 
 
-@intrinsic
-def _pointer(_: Any, address: Any) -> Any:
-    kind = types.CPointer(types.float64)
-    return kind(types.intp), lambda context, builder, _, given: builder.inttoptr(given[0], _NUMBERS)
+def _pointer_to(kind: types.Type) -> Any:
+    def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.inttoptr(arguments[0], context.get_value_type(kind))
+
+    return intrinsic(lambda _, address: (kind(types.intp), codegen))
+
+
+_to_numbers, _to_integers = (_pointer_to(types.CPointer(each)) for each in (types.f8, types.i8))
+
+
+def record_reader(dtype: np.dtype) -> Any:
+    """For compiled code: a function from an address to the record that lies there."""
+    return _pointer_to(from_dtype(dtype))
 
 
 @inlined
 def numbers_at(address: int, shape: Any) -> Floats:
     """A view whose references are not counted, which at small N would cost more than the work."""
-    return carray(_pointer(address), shape)
+    return carray(_to_numbers(address), shape)
+
+
+@inlined
+def integers_at(address: int, shape: Any) -> np.ndarray:
+    return carray(_to_integers(address), shape)
+
+
+@kernel
+def copied_from(address: int, rows: int, columns: int) -> Floats:
+    return numbers_at(address, (rows, columns)).copy()
 
 
 @intrinsic(prefer_literal=True)

@@ -12,6 +12,7 @@ from smcstudy.data.dates import is_date
 from smcstudy.data.table import Column, Table
 from smcstudy.data.time_columns import Candidate, candidates, joined, kind_of
 from smcstudy.errors import InputError
+from smcstudy.report.content import plural
 
 _IGNORE = "set data.time=none to take the rows as they come"
 _SERIES = (
@@ -50,7 +51,7 @@ def find_clock(table: Table, free: list[Column], named: list[Column] | None) -> 
 
 
 def _label(columns: list[Column]) -> str:
-    return f"column{'s' * (len(columns) > 1)} {', '.join(column.label for column in columns)}"
+    return f"{plural('column', len(columns))} {', '.join(column.label for column in columns)}"
 
 
 def _shown(found: Candidate, row: int) -> str:
@@ -174,9 +175,8 @@ def _with_gaps(table: Table, found: Candidate, clock: Clock, times: Floats) -> C
     row, skipped = int(long[0]), round(gaps[long[0]] / step) - 1
     gap = (
         f"at {table.place(row + 1)} the time jumps from {_shown(found, row)} to "
-        f"{_shown(found, row + 1)}, skipping {skipped:,} {next(units, 'step')}{'s' * (skipped > 1)}"
-        + f", and it jumps {len(long) - 1:,} more time(s)"
-        * (len(long) > 1)
+        f"{_shown(found, row + 1)}, skipping {skipped:,} {plural(next(units, 'step'), skipped)}"
+        + (f", and it jumps {len(long) - 1:,} more time(s)" if len(long) > 1 else "")
     )
     # Markets and offices close at night and at weekends. Spreadsheets count days from 1900.
     is_closed = step < 0.9 or (step < 2 and ((times + 3) // 1 % 7).max() < 5)

@@ -70,8 +70,10 @@ def _in_format(cells: pa.Array, form: str) -> list[Floats]:
     with warnings.catch_warnings(action="ignore"), contextlib.suppress(ValueError, OverflowError):
         dates = pd.to_datetime(cells.to_pandas(), format=form, utc=True).dt.tz_localize(None)
         days = _days(pa.array(dates))
+        if dates.hasnans:
+            return []
         # A year of two digits is in the century that keeps the series together.
-        return [np.unwrap(days, period=36_525) if "%y" in form else days] * (not dates.hasnans)
+        return [np.unwrap(days, period=36_525) if "%y" in form else days]
     return []
 
 

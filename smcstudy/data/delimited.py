@@ -108,11 +108,13 @@ def read_text(
         "comments": numbers[is_comment],
         "blank rows": numbers[spacers],
     }.items():
-        table.remarks += [f"{what} skipped at {table.places(skipped)}"] * bool(len(skipped))
+        if len(skipped):
+            table.remarks.append(f"{what} skipped at {table.places(skipped)}")
     if (in_body & is_blank).any():
         where = table.places(numbers[in_body & is_blank])
         table.warnings.append(f"In a file of one column a blank line is a missing value: {where}.")
-    table.remarks += [f"a header of {len(names)} rows"] * (len(names) > 1)
+    if len(names) > 1:
+        table.remarks.append(f"a header of {len(names)} rows")
     return table
 
 

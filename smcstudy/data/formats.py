@@ -44,7 +44,7 @@ _NOT_READ = {
 }
 
 
-class Wishes(NamedTuple):
+class ReadingHints(NamedTuple):
     """The options that bear on finding the table."""
 
     sheet: str | None = None
@@ -53,10 +53,10 @@ class Wishes(NamedTuple):
     missing: tuple[str, ...] = ()
 
 
-def read_table(path: Path, wishes: Wishes) -> Table:
+def read_table(path: Path, hints: ReadingHints) -> Table:
     try:
         with path.open("rb") as file:
-            return _table(_limited(file, path.stat().st_size), wishes)
+            return _table(_limited(file, path.stat().st_size), hints)
     except OSError as error:
         raise InputError(f"{error.strerror}. Check the path") from None
 
@@ -67,18 +67,18 @@ def _limited(file: IO[bytes], size: int = 0) -> bytes:
     return content
 
 
-def _table(content: bytes, wishes: Wishes, depth: int = 0) -> Table:
+def _table(content: bytes, hints: ReadingHints, depth: int = 0) -> Table:
     for sign, kind in _NOT_READ.items():
         if re.match(sign, content[:2000], re.DOTALL):
             raise InputError(f"It is {kind}, which is not read. Save the table as CSV or Parquet")
-    if wishes.sheet is not None and not content.startswith(b"PK"):
+    if hints.sheet is not None and not content.startswith(b"PK"):
         raise InputError("data.sheet is for workbooks and zip files, and this is neither")
     file, unpack = (
         io.BytesIO(content),
         next((f for s, f in _PACKED.items() if content.startswith(s)), None),
     )
     readers: dict[tuple[bytes, ...], tuple[str, Callable[[], Table]]] = {
-        (b"PK\x03\x04",): ("an xlsx workbook or a zip file", lambda: _zipped(file, wishes, depth)),
+        (b"PK\x03\x04",): ("an xlsx workbook or a zip file", lambda: _zipped(file, hints, depth)),
         (b"\x93NUMPY",): ("a NumPy array of numbers", lambda: _arrays({"": _array(file)})),
         (b"CDF\x01", b"CDF\x02", b"\x89HDF"): ("a NetCDF file", lambda: _netcdf(file)),
         (b"PAR1",): ("a Parquet file", lambda: _parquet(content)),
@@ -86,7 +86,7 @@ def _table(content: bytes, wishes: Wishes, depth: int = 0) -> Table:
     if unpack and not depth:
         readers[tuple(_PACKED)] = (
             "a compressed file",
-            lambda: _table(_limited(unpack(file)), wishes, 1),
+            lambda: _table(_limited(unpack(file)), hints, 1),
         )
     for signs, (kind, read) in readers.items():
         if content.startswith(signs):
@@ -96,10 +96,10 @@ def _table(content: bytes, wishes: Wishes, depth: int = 0) -> Table:
                 raise
             except Exception as error:  # each library has its own errors for a damaged file
                 raise InputError(f"It cannot be read as {kind} ({error}). Save it again") from None
-    return read_text(content, wishes.decimal, wishes.header, wishes.missing)
+    return read_text(content, hints.decimal, hints.header, hints.missing)
 
 
-def _zipped(file: IO[bytes], wishes: Wishes, depth: int) -> Table:
+def _zipped(file: IO[bytes], hints: ReadingHints, depth: int) -> Table:
     archive = zipfile.ZipFile(file)
     if sum(entry.file_size for entry in archive.infolist()) > 5 * MAX_BYTES:
         raise InputError(f"It unpacks to over {5 * MAX_BYTES // 10**6} MB, the limit. Keep less")
@@ -107,28 +107,28 @@ def _zipped(file: IO[bytes], wishes: Wishes, depth: int) -> Table:
         n for n in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX|(?i:readme))", n)
     ]
     if "[Content_Types].xml" in names:
-        return _workbook(file, wishes)
+        return _workbook(file, hints)
     if names and all(name.endswith(".npy") for name in names):
         return _arrays(
             {name[:-4]: _array(io.BytesIO(_limited(archive.open(name)))) for name in names}
         )
-    chosen = [name for name in names if wishes.sheet in (None, name, Path(name).name)]
+    chosen = [name for name in names if hints.sheet in (None, name, Path(name).name)]
     if len(chosen) != 1 or depth:
         raise InputError(
             f"It holds {', '.join(names)[:300] or 'nothing'}. Set data.sheet to one file"
         )
     with archive.open(chosen[0]) as member:
         return _table(
-            _limited(member, archive.getinfo(chosen[0]).file_size), wishes._replace(sheet=None), 1
+            _limited(member, archive.getinfo(chosen[0]).file_size), hints._replace(sheet=None), 1
         )
 
 
-def _workbook(file: IO[bytes], wishes: Wishes) -> Table:
+def _workbook(file: IO[bytes], hints: ReadingHints) -> Table:
     import openpyxl
 
     sheets = {}
     for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
-        if wishes.sheet is None or plain_name(sheet.title) == plain_name(wishes.sheet):
+        if hints.sheet is None or plain_name(sheet.title) == plain_name(hints.sheet):
             sheet.reset_dimensions()
             rows, cells = [], 0
             for values in sheet.iter_rows(values_only=True):
@@ -141,14 +141,14 @@ def _workbook(file: IO[bytes], wishes: Wishes) -> Table:
     if len(sheets) > 1:
         raise InputError(f"Several sheets hold numbers: {', '.join(sheets)}. Set data.sheet to one")
     if not sheets:
-        named = f" named {wishes.sheet}" if wishes.sheet else ""
+        named = f" named {hints.sheet}" if hints.sheet else ""
         raise InputError(f"No sheet{named} holds numbers. Check data.sheet")
     (title, rows), text = sheets.popitem(), io.StringIO()
     width = max(map(len, rows))
     csv.writer(text, delimiter="\t").writerows(row + [""] * (width - len(row)) for row in rows)
     has_commas = any("," in cell and is_number(cell) for row in rows for cell in row)
-    decimal = wishes.decimal or (None if has_commas else "point")
-    table = read_text(text.getvalue().encode(), decimal, wishes.header, wishes.missing, "\t")
+    decimal = hints.decimal or (None if has_commas else "point")
+    table = read_text(text.getvalue().encode(), decimal, hints.header, hints.missing, "\t")
     table.form = f"sheet {title} of a workbook"
     return table
 

@@ -1,5 +1,6 @@
 """A record together with its inputs, from files or from Python."""
 
+import contextlib
 from collections.abc import Mapping
 from typing import Any, Literal, NamedTuple
 
@@ -10,6 +11,7 @@ import pyarrow as pa
 from smcstudy.arrays import Floats
 from smcstudy.data import dates
 from smcstudy.data.observations import (
+    InputNotFound,
     Names,
     ReadingOptions,
     Record,
@@ -97,8 +99,8 @@ def _record(options: DataOptions, given: Any, has_table: bool) -> Record:
     names, is_file = list(options.inputs or ()), options.path is not None
     try:
         return read_observations(options, names) if is_file else from_python(given, options, names)
-    except InputError as error:
-        if not (has_table and "Set data.inputs" in str(error)):
+    except InputNotFound:
+        if not has_table:
             raise
     return read_observations(options) if is_file else from_python(given, options)
 
@@ -107,16 +109,15 @@ def _table(options: DataOptions, given: Any) -> Record:
     reading = ReadingOptions(
         path=options.inputs_path, missing=options.missing, decimal=options.decimal
     )
-    attempts = [reading.model_copy(update={"time": options.time})] * (
-        options.time not in (None, ["none"])
-    )
-    for each in [*attempts, reading]:
-        try:
-            return read_observations(each) if given is None else from_python(given, each)
-        except InputError:
-            if each is reading:
-                raise
-    raise AssertionError
+
+    def read(how: ReadingOptions) -> Record:
+        return read_observations(how) if given is None else from_python(given, how)
+
+    # The table may name its time as the observations do.
+    if options.time not in (None, ["none"]):
+        with contextlib.suppress(InputError):
+            return read(reading.model_copy(update={"time": options.time}))
+    return read(reading)
 
 
 def _columns(table: Record) -> dict[str, Floats]:

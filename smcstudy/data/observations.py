@@ -13,7 +13,7 @@ from pydantic import BeforeValidator, Field, StrictBool, StrictInt
 from smcstudy.arrays import Floats
 from smcstudy.data.clock import Clock, find_clock
 from smcstudy.data.dates import is_date
-from smcstudy.data.formats import Wishes, read_table
+from smcstudy.data.formats import ReadingHints, read_table
 from smcstudy.data.table import MAX_CELLS, Column, Table, from_frame
 from smcstudy.data.time_columns import are_not_observations, candidates
 from smcstudy.data.values import decimal_mark, holds_numbers, likely_sentinel, numbers
@@ -34,6 +34,10 @@ class ReadingOptions(Options):
     decimal: Literal["point", "comma"] | None = None
     header: StrictBool | None = None
     sheet: Text | None = None
+
+
+class InputNotFound(InputError):
+    """data.inputs names a column that the observations' file lacks."""
 
 
 class Record(NamedTuple):
@@ -62,18 +66,20 @@ class Record(NamedTuple):
                 f"In the data, {self.gap}. Add the missing rows with NA, or set data.time=none if "
                 "each row is one step."
             )
-        said = [f"In the data, {self.gap}. Each row counts as one step."] * bool(self.gap)
+        said = [f"In the data, {self.gap}. Each row counts as one step."] if self.gap else []
         return self._replace(warnings=[*self.warnings, *said])
 
 
 def read_observations(options: ReadingOptions, inputs: Sequence[str | int] = ()) -> Record:
     """`inputs` names the columns that are not observations, and are to be read too."""
     file = Path(str(options.path)).expanduser()
-    wishes = Wishes(options.sheet, options.decimal, options.header, tuple(options.missing or ()))
+    hints = ReadingHints(
+        options.sheet, options.decimal, options.header, tuple(options.missing or ())
+    )
     try:
-        return _record(read_table(file, wishes), file.name, options, inputs)
+        return _record(read_table(file, hints), file.name, options, inputs)
     except InputError as error:
-        raise InputError(f"Cannot use {file}. {error}.") from None
+        raise type(error)(f"Cannot use {file}. {error}.") from None
 
 
 def from_python(data: Any, options: ReadingOptions, inputs: Sequence[str | int] = ()) -> Record:
@@ -90,7 +96,7 @@ def from_python(data: Any, options: ReadingOptions, inputs: Sequence[str | int] 
                 options = options.model_copy(update={"columns": options.columns or every})
         return _record(table, "Python", options, inputs)
     except InputError as error:
-        raise InputError(f"Cannot use the observations. {error}.") from None
+        raise type(error)(f"Cannot use the observations. {error}.") from None
 
 
 def as_matrix(data: Any) -> Floats:
@@ -114,7 +120,10 @@ def _record(
     missing = tuple(options.missing or ())
     _drop_empty_rows(table, options)
     chosen = [table.find(name, "data.columns") for name in options.columns or ()]
-    given = [table.find(name, "data.inputs") for name in inputs]
+    try:
+        given = [table.find(name, "data.inputs") for name in inputs]
+    except InputError as error:
+        raise InputNotFound(str(error)) from None
     if len({id(column) for column in chosen + given}) < len(chosen + given):
         raise InputError("data.columns and data.inputs name a column twice. Name each once")
     free, clock = _without(table.columns, chosen + given), Clock([])
@@ -133,7 +142,8 @@ def _record(
         raise InputError("It gives no observation that is not missing. Check data.columns")
     names = [column.label for column in chosen]
     _warn_of_sentinels(table, dict(zip(names, values.T, strict=True)) | read)
-    table.remarks += ["decimal commas"] * (mark == "comma")
+    if mark == "comma":
+        table.remarks.append("decimal commas")
     if clock.times is not None or clock.runs_backwards:
         where = ", ".join(column.label for column in clock.columns).replace("-1", "index")
         table.remarks.append(f"time taken from {where}")

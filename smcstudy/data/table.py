@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from smcstudy.errors import InputError
+from smcstudy.report.content import plural
 
 MAX_BYTES, MAX_CELLS = 100_000_000, 10_000_000
 
@@ -53,7 +54,7 @@ class Table:
 
     def places(self, lines: np.ndarray | list[int]) -> str:
         more = f" and {len(lines) - 5:,} more" if len(lines) > 5 else ""
-        return f"{self.unit}{'s' * (len(lines) > 1)} {', '.join(map(str, lines[:5]))}{more}"
+        return f"{plural(self.unit, len(lines))} {', '.join(map(str, lines[:5]))}{more}"
 
     def find(self, wanted: str | int, key: str) -> Column:
         """By its name, in any case, or else by its position."""

@@ -112,7 +112,8 @@ def joined(columns: list[Column], kinds: list[str | None]) -> Candidate:
                 else kind
             )
         parts[kind if kind in _PARTS else next(unnamed, "second")] = values
-    days += [dates.from_parts(parts)] * bool(parts)
+    if parts:
+        days.append(dates.from_parts(parts))
     if not all(days):
         return Candidate(columns, [], True, True)
     readings = [first + sum(each[0] for each in days[1:]) for first in days[0]]

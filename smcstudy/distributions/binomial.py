@@ -5,26 +5,31 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng, Values
-from smcstudy.compiler.jit import helper, with_methods
+from smcstudy.distributions.saddle_point import (
+    is_count,
+    log_binomial,
+    log_poisson,
+    log_poisson_peak,
+)
 from smcstudy.distributions.shapes import (
     aligned,
     by_rows,
     columns,
     joint,
-    log_factorial,
-    set_row,
+    not_negative,
     spread,
-    times_log,
     valid_where,
     widest,
 )
 from smcstudy.kernels.clouds import per_particle
 from smcstudy.kernels.draws import drawn
-from smcstudy.kernels.functions import choose, exp, expm1, log, log1p
+from smcstudy.kernels.functions import choose, exp, expm1
 from smcstudy.kernels.samplers import BINOMIAL
 
+# An exposure past which staying is all but impossible.
+_SURE = 500.0
 
-@with_methods
+
 class Binomial(NamedTuple):
     """The number of successes in independent trials.
 
@@ -46,20 +51,15 @@ class Binomial(NamedTuple):
         return drawn(BINOMIAL, rng, spread(self, self.trials, n), spread(self, self.p, n))
 
     def logpdf(self, value: Values) -> Floats:
-        return joint(_log_binomial(aligned(self, value), self.trials, self.p), value)
+        k, p = aligned(self, value), valid_where((self.p >= 0) & (self.p <= 1), self.p)
+        trials = valid_where(is_count(self.trials), self.trials)
+        terms = log_binomial(k, trials - k, p, 1 - p)
+        return joint(choose(is_count(k) & (k <= trials), terms, 0 * p * trials - np.inf), value)
 
     def log_peak(self) -> float:
         return 0.0
 
 
-@helper
-def _log_binomial(k: Values, trials: Values, p: Values) -> Values:
-    p, rest = valid_where((p >= 0) & (p <= 1), p), trials - k
-    ways = log_factorial(trials) - log_factorial(k) - log_factorial(rest)
-    return ways + times_log(np.abs(k), log(p)) + times_log(np.abs(rest), log1p(-p)) + 0 * p
-
-
-@with_methods
 class EulerMultinomial(NamedTuple):
     """How many of a compartment leave it by each of several routes, in one short step.
 
@@ -86,34 +86,39 @@ class EulerMultinomial(NamedTuple):
 
     def sample(self, rng: Rng, n: int) -> Floats:
         chances, left = self._chances(n), per_particle(self.count, n)
-        flows = chances.copy()
-        for k in range(len(chances)):
-            flow = drawn(BINOMIAL, rng, left, chances[k])
-            set_row(flows, k, flow)
-            left = left - flow
-        return flows
+        flows = []
+        for chance in chances:
+            flows.append(drawn(BINOMIAL, rng, left, chance))
+            left = left - flows[-1]
+        return np.array(flows)
 
     def logpdf(self, value: Floats) -> Floats:
         flows = columns(value)
         n = max(flows.shape[1], widest(self.rates), widest(self.count), widest(self.dt))
-        chances, left, total = self._chances(n), per_particle(self.count, n), np.zeros(n)
-        for k in range(len(chances)):
-            total = total + _log_binomial(flows[k], np.maximum(left, 0.0), chances[k])
-            left = left - flows[k]
-        return total
+        shares, exposure = self._shares(n)
+        count = valid_where(is_count(self.count), self.count)
+        stay = count - flows.sum(axis=0)
+        # The chance of staying may be too small to hold, and then its logarithm is used.
+        staying = log_poisson(stay, count * exp(-np.minimum(exposure, _SURE)))
+        staying -= choose(stay == 0, 0.0, stay * np.maximum(exposure - _SURE, 0.0))
+        total = log_poisson(flows, count * shares).sum(axis=0) + staying - log_poisson_peak(count)
+        is_possible = is_count(flows).all(axis=0) & (stay >= 0)
+        return choose(is_possible, total, 0 * count * shares[0] - np.inf)
 
-    def _chances(self, n: int) -> Floats:
-        """Of each route, for those who have taken none of the earlier ones."""
+    def _shares(self, n: int) -> tuple[Floats, Floats]:
+        """Each route's chance, and minus the logarithm of the chance of staying."""
         rates = by_rows(self.rates, n)
-        total, chances = np.zeros(n), rates.copy()
-        for k in range(len(rates)):
-            total = total + valid_where(rates[k] >= 0, rates[k])
-        leaving = -expm1(-total * valid_where(self.dt >= 0, self.dt))
-        rest = exp(-total * self.dt)
-        for k in range(len(rates) - 1, -1, -1):
-            share = choose(total == 0, 0.0, leaving * rates[k] / total)
+        total = not_negative(rates).sum(axis=0)
+        exposure = total * not_negative(self.dt)
+        return choose(total == 0, 0.0, -expm1(-exposure) * rates / total), exposure
+
+    def _chances(self, n: int) -> list[Floats]:
+        """Of each route, for those who have taken none of the earlier ones."""
+        shares, exposure = self._shares(n)
+        rest, chances = exp(-exposure), list[Floats]()
+        for share in shares[::-1]:
             rest = rest + share
-            set_row(chances, k, choose(share == 0, 0.0, share / rest))
+            chances.insert(0, choose(share == 0, 0.0, share / rest))
         return chances
 
     def log_peak(self) -> float:

@@ -3,22 +3,21 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
 
 from smcstudy.arrays import Floats, Rng, Values
-from smcstudy.compiler.jit import compiles_as, helper, traceable, with_methods
 from smcstudy.distributions.shapes import (
     by_rows,
     columns,
+    not_negative,
     valid_where,
     widest,
 )
 from smcstudy.kernels.clouds import as_floats
-from smcstudy.kernels.draws import uniform
+from smcstudy.kernels.draws import drawn
 from smcstudy.kernels.functions import log
+from smcstudy.kernels.samplers import UNIFORM
 
 
-@with_methods
 class Categorical(NamedTuple):
     """One of the values 0, 1, ..., k - 1.
 
@@ -36,7 +35,7 @@ class Categorical(NamedTuple):
     p: Any
 
     def sample(self, rng: Rng, n: int) -> Floats:
-        chances, u = chances_of(self.p), uniform(rng, n)
+        chances, u = chances_of(self.p), drawn(UNIFORM, rng, np.zeros(n), np.zeros(n))
         found, below = np.zeros(n), chances[0]
         for k in range(1, len(chances)):
             found, below = found + (u >= below), below + chances[k]
@@ -53,12 +52,9 @@ class Categorical(NamedTuple):
         return 0.0
 
 
-@helper
 def _fault(chances: Floats) -> Floats:
     """NaN where they are not chances that add up to 1, and otherwise 0."""
-    total = valid_where(chances[0] >= 0, chances[0])
-    for k in range(1, len(chances)):
-        total = total + valid_where(chances[k] >= 0, chances[k])
+    total = not_negative(chances).sum(axis=0)
     return valid_where(np.abs(total - 1) < 1e-6, 0 * total)
 
 
@@ -67,15 +63,6 @@ def chances_of(p: Values) -> Floats:
     return by_rows(p, widest(p)) if isinstance(p, tuple | list) else upright(columns(p))
 
 
-@compiles_as(chances_of)
-def _compiled_chances_of(p: Any) -> Any:
-    if isinstance(p, types.Array):
-        return lambda p: upright(columns(p))
-    return lambda p: by_rows(p, widest(p))
-
-
-@helper
-@traceable
 def upright(p: Floats) -> Floats:
     """P[x] has a row for each particle, and P[:, x] a column. The sums tell which this is."""
     by_columns, by_rows = np.abs(p.sum(axis=0) - 1).max(), np.abs(p.sum(axis=1) - 1).max()

@@ -3,10 +3,8 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import types
 
 from smcstudy.arrays import Floats, Rng, Values
-from smcstudy.compiler.jit import compiles_as, with_methods
 from smcstudy.distributions.shapes import (
     aligned,
     by_rows,
@@ -16,7 +14,6 @@ from smcstudy.distributions.shapes import (
 from smcstudy.kernels.functions import choose
 
 
-@with_methods
 class Fixed(NamedTuple):
     """The law of a value that is known, such as a first state.
 
@@ -50,10 +47,3 @@ def _cloud_of(value: Values, n: int) -> Floats:
     if isinstance(value, tuple | list) or np.ndim(value) == 2:
         return by_rows(value, n)
     return np.zeros(n) + value
-
-
-@compiles_as(_cloud_of)
-def _compiled_cloud_of(value: Any, n: Any) -> Any:
-    if isinstance(value, types.BaseTuple | types.List) or getattr(value, "ndim", 0) == 2:
-        return lambda value, n: by_rows(value, n)
-    return lambda value, n: np.zeros(n) + value

@@ -5,13 +5,17 @@ from typing import NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng, Values
-from smcstudy.compiler.jit import with_methods
-from smcstudy.distributions.shapes import aligned, draws_of, joint, times_log, valid_where
-from smcstudy.kernels.functions import choose, exp, log, log1p, log_gamma
+from smcstudy.distributions.saddle_point import log_binomial, log_poisson
+from smcstudy.distributions.shapes import aligned, draws_of, joint, not_negative, positive
+from smcstudy.kernels.functions import choose, exp, log, log1p
 from smcstudy.kernels.samplers import GAMMA, UNIFORM
 
 
-@with_methods
+def _at_the_edge(shape: Values, if_flat: Values) -> Values:
+    """The log density at 0, near which it goes as x^(shape - 1)."""
+    return choose(shape == 1, if_flat, (1 - shape) * np.inf)
+
+
 class Gamma(NamedTuple):
     """The gamma law, with mean shape * scale.
 
@@ -30,16 +34,15 @@ class Gamma(NamedTuple):
     scale: Values
 
     def sample(self, rng: Rng, n: int) -> Floats:
-        return valid_where(self.scale >= 0, self.scale) * draws_of(GAMMA, self, self.shape, rng, n)
+        return not_negative(self.scale) * draws_of(GAMMA, self, self.shape, rng, n)
 
     def logpdf(self, value: Values) -> Floats:
-        x, shape = aligned(self, value), valid_where(self.shape > 0, self.shape)
-        terms = times_log(shape - 1, log(np.abs(x))) - x / self.scale
-        constant = log_gamma(shape) + shape * log(self.scale)
-        return joint(choose(x < 0, -np.inf, terms) - constant, value)
+        x, shape, scale = aligned(self, value), positive(self.shape), positive(self.scale)
+        terms = log_poisson(shape, x / scale) + log(shape) - log(x)
+        terms = choose(x == 0, _at_the_edge(shape, -log(scale)), terms)
+        return joint(choose(x < 0, -np.inf, terms) + 0 * shape * scale, value)
 
 
-@with_methods
 class Beta(NamedTuple):
     """The beta law on (0, 1), with mean a / (a + b).
 
@@ -62,15 +65,12 @@ class Beta(NamedTuple):
         return 1 / (1 + exp(-self._log_gammas(self.a, rng, n) + self._log_gammas(self.b, rng, n)))
 
     def _log_gammas(self, shape: Values, rng: Rng, n: int) -> Floats:
-        raised = draws_of(GAMMA, self, valid_where(shape > 0, shape) + 1, rng, n)
+        raised = draws_of(GAMMA, self, positive(shape) + 1, rng, n)
         return log(raised) + log1p(-draws_of(UNIFORM, self, 0.0, rng, n)) / shape
 
     def logpdf(self, value: Values) -> Floats:
-        x, a, b = (
-            aligned(self, value),
-            valid_where(self.a > 0, self.a),
-            valid_where(self.b > 0, self.b),
-        )
-        terms = times_log(a - 1, log(x)) + times_log(b - 1, log1p(-x))
-        constant = log_gamma(a + b) - log_gamma(a) - log_gamma(b)
-        return joint(choose((x < 0) | (x > 1), -np.inf, terms) + constant, value)
+        x, a, b = aligned(self, value), positive(self.a), positive(self.b)
+        terms = log_binomial(a, b, x, 1 - x) + log(a / (a + b) * b) - log(x * (1 - x))
+        terms = choose(x == 0, _at_the_edge(a, log(b)), terms)
+        terms = choose(x == 1, _at_the_edge(b, log(a)), terms)
+        return joint(choose((x < 0) | (x > 1), -np.inf, terms) + 0 * a * b, value)

@@ -5,13 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng, Values
-from smcstudy.compiler.jit import with_methods
-from smcstudy.distributions.shapes import aligned, cloud_shape, draws_of, joint
+from smcstudy.distributions.shapes import aligned, cloud_shape, draws_of, joint, not_negative
 from smcstudy.kernels.functions import log, log1p
 from smcstudy.kernels.samplers import UNIFORM
 
 
-@with_methods
 class Laplace(NamedTuple):
     """The law with density exp(-|x - loc| / scale) / (2 scale).
 
@@ -30,10 +28,11 @@ class Laplace(NamedTuple):
     scale: Values
 
     def sample(self, rng: Rng, n: int) -> Floats:
-        if n == 1:  # the simulated records rest on NumPy's sampler
-            return self.loc + self.scale * rng.laplace(0.0, 1.0, cloud_shape(self, n))
+        scale = not_negative(self.scale)
+        if n == 1 and isinstance(rng, np.random.Generator):  # simulated records rest on NumPy's
+            return self.loc + scale * rng.laplace(0.0, 1.0, cloud_shape(self, n))
         centred = 2 * draws_of(UNIFORM, self, 0.0, rng, n) - (1 - 2.0**-52)
-        return self.loc - self.scale * np.sign(centred) * log1p(-np.abs(centred))
+        return self.loc - scale * np.sign(centred) * log1p(-np.abs(centred))
 
     def logpdf(self, value: Values) -> Floats:
         distance = np.abs(aligned(self, value) - self.loc)

@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng, Values
-from smcstudy.compiler.jit import helper, traceable, with_methods
-from smcstudy.distributions.shapes import aligned, columns, joint, noise, valid_where
+from smcstudy.distributions.shapes import aligned, columns, joint, noise, not_negative
 from smcstudy.kernels import gaussian
-from smcstudy.kernels.clouds import as_floats, as_rows
+from smcstudy.kernels.clouds import as_floats
+from smcstudy.kernels.draws import drawn
 from smcstudy.kernels.functions import choose, exp, log
+from smcstudy.kernels.samplers import NORMAL
 
 
-@with_methods
 class Normal(NamedTuple):
     """The normal law.
 
@@ -31,7 +31,7 @@ class Normal(NamedTuple):
     sd: Values
 
     def sample(self, rng: Rng, n: int) -> Floats:
-        return self.mean + self.sd * noise(self, rng, n)
+        return self.mean + not_negative(self.sd) * noise(self, rng, n)
 
     def logpdf(self, value: Values) -> Floats:
         x, precision = aligned(self, value), np.divide(1.0, self.sd)
@@ -41,12 +41,12 @@ class Normal(NamedTuple):
     def log_peak(self) -> Floats:
         return self.logpdf(self.mean + 0 * self.sd)
 
-    def _gaussian_form(self, x: Floats) -> tuple[Floats, Floats]:
-        zeros, n = np.zeros(x.shape), x.shape[-1]
-        return as_rows(zeros + self.mean, n), gaussian.shared_factor(as_rows(zeros + self.sd, n))
+    def gaussian_rows(self, x: Floats) -> Floats:
+        """For each particle of the cloud: its means, and then its standard deviations."""
+        zeros = np.zeros(x.shape)
+        return np.vstack([zeros + self.mean, zeros + self.sd])
 
 
-@with_methods
 class MultivariateNormal(NamedTuple):
     """The normal law of a vector with correlated components.
 
@@ -66,33 +66,41 @@ class MultivariateNormal(NamedTuple):
     mean: Floats
     cov: Floats
 
+    def _matrix(self) -> Floats:
+        """In the one layout for which the kernels are compiled."""
+        return as_floats(self.cov).copy()
+
     def sample(self, rng: Rng, n: int) -> Floats:
-        return correlated_draws(columns(self.mean), as_floats(self.cov), n, rng)
+        factor = gaussian.cholesky(self._matrix())
+        if n > 1:
+            zeros = np.zeros((len(factor), n))
+            return columns(self.mean) + factor @ drawn(NORMAL, rng, zeros, zeros)
+        # The simulated records rest on this order, and on skipping a draw that has no effect.
+        draws, zero = columns(self.mean).copy(), np.zeros(1)
+        for j in np.flatnonzero(factor.diagonal()):
+            draws[j:, 0] += factor[j:, j] * drawn(NORMAL, rng, zero, zero)
+        return draws
 
     def logpdf(self, value: Floats) -> Floats:
-        return log_density(columns(value), columns(self.mean), as_floats(self.cov))
+        value, cov, constant = columns(value), self._matrix(), 0.0
+        residuals = value - columns(self.mean)
+        if value.shape[1] == 1 and (is_missing := np.isnan(value)).any():
+            # A missing channel becomes a standard normal one, at 0 and with no constant.
+            cov = np.where(is_missing | is_missing.T, np.eye(len(cov)), cov).copy()
+            residuals = np.where(is_missing, 0.0, residuals)
+            constant = is_missing.sum() * gaussian.LOG_SQRT_2PI
+        whitener, log_peak = gaussian.whitener(cov)
+        return (log_peak + constant) - 0.5 * np.square(whitener @ residuals).sum(axis=0)
 
-    def log_peak(self) -> Floats:
-        origin = np.zeros((len(self.cov), 1))
-        return gaussian.log_density(origin, origin, as_floats(self.cov))
+    def log_peak(self) -> float:
+        return gaussian.whitener(self._matrix())[1]
 
-    def _gaussian_form(self, x: Floats) -> tuple[Floats, Floats]:
-        return np.zeros(x.shape) + columns(self.mean), gaussian.cholesky(as_floats(self.cov))
-
-
-@helper
-@traceable
-def correlated_draws(mean: Floats, cov: Floats, n: int, rng: Rng) -> Floats:
-    return gaussian.correlated_draws(mean, cov, n, rng)
-
-
-@helper
-@traceable
-def log_density(value: Floats, mean: Floats, cov: Floats) -> Floats:
-    return gaussian.log_density(value, mean, cov)
+    def gaussian_rows(self, x: Floats) -> Floats:
+        """For each particle of the cloud: its means, and then the entries of the factor."""
+        factor, zeros = gaussian.cholesky(self._matrix()), np.zeros(x.shape[-1])
+        return np.vstack([columns(self.mean) + zeros, factor.reshape(-1, 1) + zeros])
 
 
-@with_methods
 class LogNormal(NamedTuple):
     """The law of exp(Z), where Z is normal.
 
@@ -111,7 +119,7 @@ class LogNormal(NamedTuple):
     log_sd: Values
 
     def sample(self, rng: Rng, n: int) -> Floats:
-        return exp(valid_where(self.log_sd >= 0, self.log_mean) + self.log_sd * noise(self, rng, n))
+        return exp(self.log_mean + not_negative(self.log_sd) * noise(self, rng, n))
 
     def logpdf(self, value: Values) -> Floats:
         x = aligned(self, value)

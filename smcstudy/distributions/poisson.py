@@ -5,20 +5,26 @@ from typing import NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng, Values
-from smcstudy.compiler.jit import with_methods
+from smcstudy.distributions.saddle_point import is_count, log_binomial, log_poisson
 from smcstudy.distributions.shapes import (
     aligned,
     draws_of,
     joint,
-    log_factorial,
-    times_log,
-    valid_where,
+    not_negative,
+    positive,
 )
-from smcstudy.kernels.functions import choose, log, log1p, log_gamma
+from smcstudy.kernels.functions import choose, log
 from smcstudy.kernels.samplers import GAMMA, POISSON
 
+# With a larger size, no count tells the negative binomial law from Poisson's.
+_LARGEST_SIZE = 1e22
 
-@with_methods
+
+def _of_counts(k: Values, terms: Values, parameter: Values) -> Values:
+    """Any other value has probability zero, unless the parameter is NaN."""
+    return choose(is_count(k) | np.isnan(parameter), terms, -np.inf)
+
+
 class Poisson(NamedTuple):
     """Poisson's law of counts.
 
@@ -39,14 +45,13 @@ class Poisson(NamedTuple):
         return draws_of(POISSON, self, self.rate, rng, n)
 
     def logpdf(self, value: Values) -> Floats:
-        k, rate = aligned(self, value), valid_where(self.rate >= 0, self.rate)
-        return joint(times_log(np.abs(k), log(rate)) - rate - log_factorial(k), value)
+        k, rate = aligned(self, value), not_negative(self.rate)
+        return joint(_of_counts(k, log_poisson(k, rate), rate), value)
 
     def log_peak(self) -> float:
         return 0.0
 
 
-@with_methods
 class NegativeBinomial(NamedTuple):
     """Counts with the variance mean + mean² / size.
 
@@ -71,13 +76,11 @@ class NegativeBinomial(NamedTuple):
         return draws_of(POISSON, self, gammas * np.divide(self.mean, self.size), rng, n)
 
     def logpdf(self, value: Values) -> Floats:
-        k, size = np.abs(aligned(self, value)), valid_where(self.size > 0, self.size)
-        ratio = valid_where(self.mean >= 0, self.mean) / size
-        # log(Γ(size + k) / Γ(size)), by Stirling's series where the difference would be lost.
-        stirling = (size + k - 0.5) * log1p(k / size) + k * (log(size) - 1)
-        rising = choose(size > 1e7, stirling, log_gamma(size + k) - log_gamma(size))
-        ways = rising - log_factorial(aligned(self, value))
-        return joint(ways + times_log(k, log(ratio)) - (size + k) * log1p(ratio), value)
+        k, mean = aligned(self, value), not_negative(self.mean)
+        size = np.minimum(positive(self.size), _LARGEST_SIZE)
+        whole = 1 / (size + mean)
+        terms = log_binomial(size, k, size * whole, mean * whole) + log(size / (size + k))
+        return joint(_of_counts(k, choose(mean == np.inf, -np.inf, terms), whole), value)
 
     def log_peak(self) -> float:
         return 0.0

@@ -5,14 +5,16 @@ from typing import NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng, Values
-from smcstudy.compiler.jit import helper, kernel, with_methods
-from smcstudy.distributions.shapes import aligned, joint, noise, spread, valid_where
+from smcstudy.distributions.shapes import aligned, joint, noise, not_negative, positive, spread
 from smcstudy.kernels.draws import drawn
-from smcstudy.kernels.functions import log, log1p, log_gamma
+from smcstudy.kernels.functions import choose, log, log1p, log_gamma
+from smcstudy.kernels.gaussian import LOG_SQRT_2PI
 from smcstudy.kernels.samplers import GAMMA
 
+# From the first, a series is more exact than a difference of log gammas. The second stands for ∞.
+_LARGE, _AS_NORMAL = 500.0, 1e100
 
-@with_methods
+
 class StudentT(NamedTuple):
     """The law of loc + scale * T, where T has Student's t law.
 
@@ -32,29 +34,22 @@ class StudentT(NamedTuple):
     scale: Values
 
     def sample(self, rng: Rng, n: int) -> Floats:
-        half = spread(self, valid_where(self.df > 0, 0.5 * self.df), n)
-        return self.loc + self.scale * _draws(self, half, rng, n)
+        half, scale = spread(self, 0.5 * self._df(), n), not_negative(self.scale)
+        if n == 1 and isinstance(rng, np.random.Generator):  # simulated records rest on NumPy's
+            return self.loc + scale * rng.standard_t(2 * half)
+        ratio = noise(self, rng, n) * np.sqrt(half / drawn(GAMMA, rng, half, half))
+        return self.loc + scale * ratio
 
     def logpdf(self, value: Values) -> Floats:
-        z, half = (aligned(self, value) - self.loc) / self.scale, 0.5 * self.df
-        constant = log_gamma(half + 0.5) - log_gamma(half) - 0.5 * log(np.pi * self.df)
-        return joint(constant - log(self.scale) - (half + 0.5) * log1p(z * z / self.df), value)
+        z, df = (aligned(self, value) - self.loc) / self.scale, self._df()
+        half = 0.5 * df
+        exact = log_gamma(half + 0.5) - log_gamma(half) - 0.5 * log(np.pi * df)
+        series = (1 / (24 * df * df) - 0.25) / df - LOG_SQRT_2PI
+        constant = choose(df < _LARGE, exact, series) - log(self.scale)
+        return joint(constant - (half + 0.5) * log1p(z * z / df), value)
+
+    def _df(self) -> Values:
+        return np.minimum(positive(self.df), _AS_NORMAL)
 
     def log_peak(self) -> Floats:
-        return self.logpdf(self.loc + 0 * (self.scale + self.df))
-
-
-@helper
-def _draws(law: StudentT, half: Floats, rng: Rng, n: int) -> Floats:
-    if n == 1:
-        return _by_numpy(2 * half.ravel(), rng).reshape(half.shape)
-    return noise(law, rng, n) * np.sqrt(half / drawn(GAMMA, rng, half, half))
-
-
-@kernel
-def _by_numpy(df: Floats, rng: Rng) -> Floats:
-    """On which the simulated records rest."""
-    draws = np.empty(len(df))
-    for i in range(len(df)):
-        draws[i] = rng.standard_t(df[i]) if df[i] > 0 else np.nan
-    return draws
+        return self.logpdf(self.loc + 0 * (self.scale + self._df()))

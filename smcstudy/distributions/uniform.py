@@ -5,13 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng, Values
-from smcstudy.compiler.jit import with_methods
 from smcstudy.distributions.shapes import aligned, draws_of, joint, valid_where
 from smcstudy.kernels.functions import choose, log
 from smcstudy.kernels.samplers import UNIFORM
 
 
-@with_methods
 class Uniform(NamedTuple):
     """The uniform law on an interval.
 

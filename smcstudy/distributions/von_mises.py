@@ -5,14 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng, Values
-from smcstudy.compiler.jit import helper, with_methods
 from smcstudy.distributions.shapes import aligned, draws_of, joint, valid_where
 from smcstudy.kernels.circular import wrapped
 from smcstudy.kernels.functions import choose, log, sin
 from smcstudy.kernels.samplers import VON_MISES
 
 
-@with_methods
 class VonMises(NamedTuple):
     """The law of an angle, with density in proportion to exp(concentration * cos(x - mean)).
 
@@ -46,7 +44,6 @@ class VonMises(NamedTuple):
         return self.logpdf(self.mean + 0 * self.concentration)
 
 
-@helper
 def _log_scaled_bessel(x: Values) -> Values:
     """log(exp(-x) I_0(x)): by the power series up to 18, and by the asymptotic one from there."""
     quarter, inverse = 0.25 * np.square(np.minimum(x, 18.0)), 0.125 / np.maximum(x, 18.0)

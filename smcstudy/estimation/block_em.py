@@ -5,12 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from smcstudy.arrays import Floats, Rng
-from smcstudy.compiler.jit import generic, requires
+from smcstudy.arrays import Floats
 from smcstudy.estimation.parameters import vectors
 from smcstudy.estimation.schedule import Schedule
-from smcstudy.filters.cloud import Cloud, drawn_from
-from smcstudy.modelling.protocols import Distribution, Model, Stationary
 
 
 def block_em(
@@ -29,13 +26,3 @@ def block_em(
             averaged = model.m_step(mean)
         estimates = vectors([model, averaged], fields)
         yield estimates[0], estimates[1]
-
-
-@requires("stationary", otherwise=lambda model: model.initial())
-def stationary_law(model: Stationary) -> Distribution:
-    return model.stationary()
-
-
-@generic
-def stationary_start(model: Model, n: int, rng: Rng) -> Cloud:
-    return drawn_from(stationary_law(model), n, rng)

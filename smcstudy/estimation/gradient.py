@@ -1,32 +1,20 @@
 """Recursive maximum likelihood: a step up the gradient of log p(Y_t | Y_1..Y_{t-1}) at each t."""
 
-from typing import Any, NamedTuple
-
 import numpy as np
 
-from smcstudy.arrays import Floats, Rng, Values
-from smcstudy.compiler.jit import generic, kernel, with_methods
+from smcstudy.arrays import Floats, Rng
+from smcstudy.compiler.jit import generic, kernel
 from smcstudy.filters.cloud import has_failed
 from smcstudy.filters.method import Method
 from smcstudy.filters.step import step
-from smcstudy.modelling.protocols import Scored
+from smcstudy.kernels.clouds import copy_into
+from smcstudy.runners.engine import Engine
 from smcstudy.smoothers.forward import Smoothed, Smoother, carry, record_mean, statistic
-
-
-@with_methods
-class _ScoreAsStatistic(NamedTuple):
-    model: Scored
-
-    def transition(self, t: int, x: Floats) -> Any:
-        return self.model.transition(t, x)
-
-    def statistics(self, t: int, x: Floats, x_next: Floats, y: Values) -> Values:
-        return self.model.score(t, x, x_next, y)
 
 
 @generic
 def gradient_ascent(
-    model: Scored,
+    model: Engine,
     method: Method,
     smoother: Smoother,
     smoothed: Smoothed,
@@ -35,25 +23,23 @@ def gradient_ascent(
     path: Floats,
     rng: Rng,
     burn_in: int,
-) -> tuple[Smoothed, list[Any]]:
+    values: Floats,
+) -> Smoothed:
     """As `online_em`. The sums hold each path's score, less the mean of them all.
 
     By Fisher's identity, their mean one step later is then the gradient that is wanted.
     """
-    models: list[Any] = []
     for k in range(len(observations)):
         t, y = smoothed.time + 1, observations[k]
         cloud = step(model, method, smoothed.cloud, t, y, rng)
         if has_failed(cloud):
-            return Smoothed(cloud, smoothed.sums, t), models
-        scored: Any = _ScoreAsStatistic(model)
-        smoothed = Smoothed(cloud, carry(scored, smoother, smoothed, cloud, y, 0.5, rng), t)
+            return Smoothed(cloud, smoothed.sums, t)
+        smoothed = Smoothed(cloud, carry(model, smoother, smoothed, cloud, y, 0.5, rng), t)
         gradient = _doubled_and_centred(smoothed.sums, statistic(smoothed))
         if t > burn_in:
-            model = model.ascend(steps[k] * gradient)
-        models.append(model)
+            copy_into(values[k], model.updated(t, steps[k] * gradient))
         record_mean(cloud, path[k])
-    return smoothed, models
+    return smoothed
 
 
 @kernel

@@ -13,14 +13,17 @@ from smcstudy.compiler.jit import generic, kernel, with_methods
 from smcstudy.estimation.fitted import Fitted
 from smcstudy.filters.cloud import equally_weighted, has_failed, resampled
 from smcstudy.filters.method import Method
-from smcstudy.filters.moves import by_its_methods
 from smcstudy.filters.step import step
-from smcstudy.kernels.clouds import as_rows, gather, identity
+from smcstudy.kernels.clouds import gather, identity
 from smcstudy.kernels.draws import standard_normal
-from smcstudy.kernels.functions import exp
+from smcstudy.kernels.elementary import exponentials
 from smcstudy.kernels.resampling import SYSTEMATIC
 from smcstudy.kernels.weights import Weighed, weighed
+from smcstudy.model_checks.inspection import Shapes
 from smcstudy.modelling.binding import own, rebound
+from smcstudy.runners.engine import Engine, Needs
+from smcstudy.runners.plain import Plain
+from smcstudy.tracing.programs import START
 
 # A parameter that rounding put on its bound would stay there.
 _MARGIN = 1e-12
@@ -44,11 +47,11 @@ def take_step(theta: Floats, walk: Walk, rng: Rng) -> None:
             for i in range(len(row)):
                 row[i] += steps[i]
         elif np.isinf(low) or np.isinf(high):
-            bound, factors = high if np.isinf(low) else low, exp(steps)
+            bound, factors = high if np.isinf(low) else low, exponentials(steps)
             for i in range(len(row)):
                 row[i] = bound + (row[i] - bound) * factors[i]
         else:
-            factors = exp(steps)
+            factors = exponentials(steps)
             for i in range(len(row)):
                 odds = (row[i] - low) * factors[i]
                 share = min(max(odds / (odds + high - row[i]), _MARGIN), 1 - _MARGIN)
@@ -57,8 +60,13 @@ def take_step(theta: Floats, walk: Walk, rng: Rng) -> None:
 
 @with_methods
 class Perturbed(NamedTuple):
-    model: Any  # whose particles carry parameters
+    """As much of an `Engine` as the bootstrap and the guided step use."""
+
+    model: Engine  # whose particles carry parameters
     walk: Walk
+
+    def evaluated(self, program: int, t: int, x: Floats, y: Floats) -> Floats:
+        return self.model.evaluated(program, t, x, y)
 
     def propagated(
         self, t: int, x: Floats, parents: Indices, carried: Floats, y: Floats, rng: Rng
@@ -66,11 +74,11 @@ class Perturbed(NamedTuple):
         x = gather(x, parents) if len(parents) else x.copy()
         take_step(x[len(x) - len(self.walk.sd) :], self.walk, rng)
         moved = self.model.propagated(t, x, parents[:0], carried, y, rng)
-        return _without_the_senseless(moved) if np.isnan(moved.weights.total) else moved
+        return _with_invalid_weights_zero(moved) if np.isnan(moved.weights.total) else moved
 
 
 @kernel
-def _without_the_senseless(moved: Weighed) -> Weighed:
+def _with_invalid_weights_zero(moved: Weighed) -> Weighed:
     """A particle may wander to parameters at which the model has no meaning."""
     logs = moved.log_weights
     return weighed(moved.x, np.where(logs < np.inf, logs, -np.inf), logs[:0])
@@ -81,39 +89,40 @@ class Carrying(NamedTuple):
 
     bound: Any
     fitted: Fitted
-    state: tuple[int, ...]  # its shape
+    shapes: Shapes
     guided: bool
 
-    def _parts(self, x: Floats) -> tuple[Any, Floats, Floats]:
-        states, theta = np.split(x, [int(np.prod(self.state))])
+    def _parts(self, x: Floats) -> tuple[Plain, Floats, Floats]:
+        states, theta = np.split(x, [len(x) - len(self.fitted.labels)])
         model = rebound(self.bound, self.fitted.put_into(own(self.bound), theta))
-        return model, states.reshape(*self.state, -1), theta
+        return Plain(model, Needs(self.guided), self.shapes), states, theta
 
-    def started(self, x: Floats, rng: Rng) -> Floats:
-        (model, _, theta), n = self._parts(x), x.shape[1]
-        return np.vstack([as_rows(model.initial().sample(rng, n), n), theta])
+    def drawn(self, program: int, t: int, x: Floats, y: Floats, rng: Rng) -> Floats:
+        plain, states, theta = self._parts(x)
+        return np.vstack([plain.drawn(program, t, states, y, rng), theta])
 
     def propagated(
         self, t: int, x: Floats, parents: Indices, carried: Floats, y: Floats, rng: Rng
     ) -> Weighed:
-        model, states, theta = self._parts(x)
-        states, log_weights = by_its_methods(model, self.guided, t, states, parents, y, rng)
-        return weighed(np.vstack([states, theta]), np.array(log_weights), carried)
+        plain, states, theta = self._parts(x)
+        moved = plain.propagated(t, states, parents, carried, y, rng)
+        return moved._replace(x=np.vstack([moved.x, theta]))
 
 
 @generic
 def one_pass(
-    model: Perturbed, method: Method, first: Floats, observations: Floats, rng: Rng
+    engine: Engine, walk: Walk, method: Method, swarm: Floats, observations: Floats, rng: Rng
 ) -> tuple[Floats, float]:
-    """From a cloud whose last rows hold the swarm: the new swarm, and the pass's log-likelihood.
+    """The new swarm, and the pass's log-likelihood.
 
     That is of the perturbed model. An observation that no particle can explain is passed over.
     """
-    n, log_likelihood = first.shape[1], 0.0
-    cloud = equally_weighted(model.model.started(first, rng), identity(n), 0.0, 0.0)
+    model, n, log_likelihood = Perturbed(engine, walk), swarm.shape[1], 0.0
+    first = engine.drawn(START, 0, swarm, np.empty(0), rng)
+    cloud = equally_weighted(first, identity(n), 0.0, 0.0)
     for t in range(1, len(observations) + 1):
         cloud = step(model, method, cloud, t, observations[t - 1], rng)  # type: ignore[arg-type]
         if has_failed(cloud):
             cloud, log_likelihood = equally_weighted(cloud.x, cloud.parents, 0.0, 0.0), -np.inf
     x = resampled(SYSTEMATIC, cloud, n, rng).x
-    return x[len(x) - len(model.walk.sd) :], log_likelihood + cloud.log_likelihood
+    return x[len(x) - len(swarm) :], log_likelihood + cloud.log_likelihood

@@ -7,23 +7,27 @@ import numpy as np
 
 from smcstudy.arrays import Floats, Rng
 from smcstudy.filters.method import Method
-from smcstudy.filters.run import Changed, NoCollector, run_record
+from smcstudy.filters.run import NoCollector, as_vectors, filter_record
 from smcstudy.filters.targets import Target
-from smcstudy.modelling.runner import Runner
+from smcstudy.modelling.binding import rebound
+from smcstudy.runners.engine import Needs
+from smcstudy.runners.runner import Runner
 
 
 class Likelihood:
     def __init__(
-        self, runner: Runner, method: Method, observations: Floats, fields: Collection[str]
+        self, runner: Runner, method: Method, observations: Floats, fields: Collection[str] = ()
     ) -> None:
-        """`fields` are those in which a model may differ from the runner's."""
-        self.runner, self.fields = runner, frozenset(fields)
-        self.problem = method, Target(), NoCollector(), observations, np.zeros(0, np.int64)
+        """`fields` are those whose values will change, beside the usual."""
+        self.runner, self.needs = runner, Needs(method.guided, varied=tuple(fields))
+        no_times = np.zeros(0, np.int64)
+        self.problem = method, Target(), NoCollector(), as_vectors(observations), no_times
 
-    def __call__(self, model: Any, n: int, rng: Rng) -> float:
+    def __call__(self, model: Any, n: int, rng: Rng, is_reported: bool = False) -> float:
         """Its logarithm: -inf if the cloud collapsed, and NaN if a weight was not a number."""
-        changed = Changed(model, self.fields)
-        return run_record(self.runner, *self.problem, n, rng, changed).log_likelihood
+        runner, bound = self.runner, rebound(self.runner.model, model)
+        arguments = self.needs, filter_record, *self.problem, n, rng
+        return runner(*arguments, model=bound, cell=n, is_reported=is_reported).log_likelihood
 
 
 def log_mean_exp(logs: Floats) -> tuple[float, float]:

@@ -1,27 +1,25 @@
-"""Sequential Monte Carlo minimisation: particles carry costs, and need no probability model.
+"""Sequential Monte Carlo minimisation: particles carry costs, and need no probability model."""
 
-Each of the optional methods below replaces the choice that its `otherwise` makes.
-"""
-
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from smcstudy.arrays import Floats, Rng, Values
-from smcstudy.compiler.jit import generic, helper, kernel, requires
-from smcstudy.kernels.clouds import (
-    all_finite,
-    as_floats,
-    as_rows,
-    copy_into,
-    gather,
-    is_observed,
-    per_particle,
-)
-from smcstudy.kernels.functions import exp, log
+from smcstudy.arrays import Floats, Rng
+from smcstudy.compiler.jit import generic, inlined, kernel
+from smcstudy.kernels.clouds import all_finite, copy_into, gather, is_observed, stacked
+from smcstudy.kernels.elementary import LOG, evaluated, exponentials
 from smcstudy.kernels.resampling import resample
 from smcstudy.kernels.weights import dot
-from smcstudy.modelling.protocols import Problem
+from smcstudy.runners.engine import Engine
+from smcstudy.tracing.programs import (
+    COMBINE,
+    COST,
+    ESTIMATE_WEIGHTS,
+    FIRST_POINTS,
+    POINT,
+    PROPAGATE,
+    SELECTION,
+)
 
 
 class Minimised(NamedTuple):
@@ -36,41 +34,22 @@ class Minimised(NamedTuple):
 def _favouring_the_least(costs: Floats, power: float) -> Floats:
     """(C - min C + 1/M)^-power, scaled so that the largest is 1."""
     excess = (costs - costs.min()) * len(costs) + 1
-    return 1 / excess if power == 1 else exp(-power * log(excess))
+    return 1 / excess if power == 1 else exponentials(-power * evaluated(LOG, excess, excess))
 
 
-@requires("selection_weights", otherwise=lambda problem, costs: _favouring_the_least(costs, 1.0))
-def _selection(problem: Any, costs: Floats) -> Floats:
-    return per_particle(problem.selection_weights(costs), len(costs))
+@inlined
+def _weights(problem: Engine, program: int, t: int, costs: Floats, power: float) -> Floats:
+    """The problem's own, if it has a method for them."""
+    own = problem.evaluated(program, t, costs, np.empty(0))
+    return own.ravel() if len(own) else _favouring_the_least(costs.ravel(), power)
 
 
-@requires("carried_cost", otherwise=lambda problem, costs: costs)
-def _carried(problem: Any, costs: Floats) -> Floats:
-    return per_particle(problem.carried_cost(costs), len(costs))
-
-
-@requires("combine", otherwise=lambda problem, marginal, carried: marginal + carried)
-def _combined(problem: Any, marginal: Floats, carried: Floats) -> Floats:
-    return per_particle(problem.combine(marginal, carried), len(carried))
-
-
-@requires(
-    "estimate_weights", otherwise=lambda problem, costs, power: _favouring_the_least(costs, power)
-)
-def _beta(problem: Any, costs: Floats, power: float) -> Floats:
-    return per_particle(problem.estimate_weights(costs), len(costs))
-
-
-@requires("point", otherwise=lambda problem, x: x)
-def points_of(problem: Any, x: Floats) -> Floats:
-    """What the cost is a function of, where a particle holds more than that."""
-    return as_floats(problem.point(x))
-
-
-@helper
-def marginal_costs(problem: Problem, t: int, points: Floats, y: Values) -> Floats:
-    n = points.shape[-1]
-    return per_particle(problem.cost(t, points, y), n) if is_observed(y) else np.zeros(n)
+@inlined
+def marginal_costs(problem: Engine, t: int, points: Floats, y: Floats) -> Floats:
+    """As one row."""
+    if is_observed(y):
+        return problem.evaluated(COST, t, points, y)
+    return np.zeros((1, points.shape[1]))
 
 
 @kernel
@@ -80,7 +59,7 @@ def _are_weights(weights: Floats) -> bool:
 
 @generic
 def minimise(
-    problem: Problem,
+    problem: Engine,
     scheme: int,
     power: float,
     observations: Floats,
@@ -90,8 +69,9 @@ def minimise(
     rng: Rng,
 ) -> Minimised:
     """counts[t] is M_t, from t = 0. A sample of the cloud is kept at each of the times `shown`."""
-    x, costs = as_floats(problem.first_points(rng, counts[0])), np.zeros(counts[0])
-    length, size = len(observations), points_of(problem, x).size // counts[0]
+    nothing, costs = np.empty(0), np.zeros((1, counts[0]))
+    x = problem.drawn(FIRST_POINTS, 0, costs[:0], nothing, rng)
+    length, size = len(observations), len(problem.evaluated(POINT, 0, x, nothing))
     found = Minimised(
         np.empty((length, size)),
         np.empty((length, size)),
@@ -100,23 +80,16 @@ def minimise(
         0,
     )
     for t in range(1, length + 1):
-        weights = _selection(problem, costs)
+        weights = _weights(problem, SELECTION, t, costs, 1.0)
         if not _are_weights(weights):
             return Minimised(found[0], found[1], found[2], found[3], t)
         parents = resample(scheme, weights, weights.sum(), counts[t], rng)
-        x = as_floats(problem.propagate(t, gather(x, parents), rng))
-        points = points_of(problem, x)
+        x = problem.drawn(PROPAGATE, t, gather(x, parents), nothing, rng)
+        points = problem.evaluated(POINT, t, x, nothing)
         marginal = marginal_costs(problem, t, points, observations[t - 1])
-        costs = _combined(problem, marginal, _carried(problem, gather(costs, parents)))
-        if not _note(
-            found,
-            t,
-            shown,
-            as_rows(points, len(costs)),
-            marginal,
-            costs,
-            _beta(problem, costs, power),
-        ):
+        costs = problem.evaluated(COMBINE, t, stacked(marginal, gather(costs, parents)), nothing)
+        beta = _weights(problem, ESTIMATE_WEIGHTS, t, costs, power)
+        if not _note(found, t, shown, points, marginal.ravel(), costs.ravel(), beta):
             return Minimised(found[0], found[1], found[2], found[3], t)
     return found
 

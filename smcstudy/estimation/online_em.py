@@ -1,19 +1,19 @@
 """Online EM: the smoother forgets at a falling rate, and each observation gets an M-step."""
 
-from typing import Any
-
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng
 from smcstudy.compiler.jit import generic
 from smcstudy.filters.cloud import has_failed
 from smcstudy.filters.method import Method
+from smcstudy.kernels.clouds import copy_into
+from smcstudy.runners.engine import Engine
 from smcstudy.smoothers.forward import Smoothed, Smoother, advance, statistic
 
 
 @generic
 def online_em(
-    model: Any,
+    model: Engine,
     method: Method,
     smoother: Smoother,
     smoothed: Smoothed,
@@ -22,9 +22,9 @@ def online_em(
     path: Floats,
     rng: Rng,
     burn_in: int,
-) -> tuple[Smoothed, list[Any]]:
-    """As `advance`, and gives the model after each observation too."""
-    models = []
+    values: Floats,
+) -> Smoothed:
+    """As `advance`. Each row of `values` gets the parameters after that observation's M-step."""
     for k in range(len(observations)):
         gain = np.full(1, min(steps[k], 1.0) if smoothed.time else 1.0)
         y, mean = observations[k : k + 1], path[k : k + 1]
@@ -32,6 +32,5 @@ def online_em(
         if has_failed(smoothed.cloud):
             break
         if smoothed.time > burn_in:
-            model = model.m_step(statistic(smoothed))
-        models.append(model)
-    return smoothed, models
+            copy_into(values[k], model.updated(smoothed.time, statistic(smoothed)))
+    return smoothed

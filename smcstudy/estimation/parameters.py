@@ -7,8 +7,8 @@ import numpy as np
 
 from smcstudy.arrays import Floats
 from smcstudy.errors import InputError
+from smcstudy.model_checks.inspection import Probe
 from smcstudy.modelling.binding import own, rebound
-from smcstudy.modelling.inspection import Probe
 from smcstudy.modelling.loading import with_parameters
 
 

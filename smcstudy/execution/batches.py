@@ -74,6 +74,7 @@ class Recorder:
         self.next_save = time.monotonic() + SAVE_SECONDS
         self.failures: Counter[Cell] = Counter()
         self.first_error: str | None = None
+        self.notes: list[str] = []
 
     def add(self, results: Results) -> None:
         self.unsaved.append(results)
@@ -83,6 +84,7 @@ class Recorder:
         self.unsaved_bytes += sum(map(len, chunks)) + sum(a.nbytes for a in results.arrays.values())
         self.on_results(results)
         self.first_error = self.first_error or results.error
+        self.notes += [note for note in results.notes if note not in self.notes]
         self.any_done |= bool((results.arrays["status"] == Status.DONE).any())
         self.failures[results.cell] += len(results.numbers)
         if self.failures.total() >= HOPELESS and len(self.failures) == self.cells:

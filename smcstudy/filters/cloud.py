@@ -5,11 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats, Indices, Rng
-from smcstudy.compiler.jit import generic, helper, inlined, kernel
-from smcstudy.kernels.clouds import as_floats, gather, identity
+from smcstudy.compiler.jit import generic, inlined, kernel
+from smcstudy.kernels.clouds import gather, identity
 from smcstudy.kernels.resampling import resample
 from smcstudy.kernels.weights import Weights, exponentiate
-from smcstudy.modelling.protocols import Distribution, Model
+from smcstudy.runners.engine import Engine
 
 
 class Cloud(NamedTuple):
@@ -50,14 +50,11 @@ def equally_weighted(x: Floats, parents: Indices, log_mass: float, log_likelihoo
     )
 
 
-@helper
-def drawn_from(law: Distribution, n: int, rng: Rng) -> Cloud:
-    return equally_weighted(as_floats(law.sample(rng, n)), identity(n), 0.0, 0.0)
-
-
 @generic
-def start(model: Model, n: int, rng: Rng) -> Cloud:
-    return drawn_from(model.initial(), n, rng)
+def first_cloud(model: Engine, program: int, n: int, rng: Rng) -> Cloud:
+    """By START or by STATIONARY."""
+    x = model.drawn(program, 0, np.empty((0, n)), np.empty(0), rng)
+    return equally_weighted(x, identity(n), 0.0, 0.0)
 
 
 @kernel

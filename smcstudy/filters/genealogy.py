@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats, Indices
-from smcstudy.compiler.jit import helper, kernel, with_methods
+from smcstudy.compiler.jit import inlined, kernel, with_methods
 from smcstudy.filters.origins import Origins
 from smcstudy.kernels.clouds import copy_into, identity
 from smcstudy.kernels.weights import Weights
@@ -42,7 +42,10 @@ class Genealogy(NamedTuple):
 
     def follow(self, t: int, before: Weights, parents: Indices) -> "Genealogy":
         history = _appended(self.history, t, parents, _reach(self, t))
-        return self._replace(origins=self.origins.follow(t, before, parents), history=history)
+        origins = self.origins.follow(t, before, parents)
+        return Genealogy(
+            origins, history, self.lag, self.keeps_all, self.depths, self.adapted, self.table
+        )
 
     def watches(self) -> bool:
         return True
@@ -52,7 +55,10 @@ class Genealogy(NamedTuple):
     ) -> "Genealogy":
         _measure(self, t, row, weights, values, means)
         origins = self.origins.observe(t, row, weights, values, means) if row >= 0 else self.origins
-        return self._replace(origins=origins, adapted=self.history.length)
+        history = self.history
+        return Genealogy(
+            origins, history, self.lag, self.keeps_all, self.depths, history.length, self.table
+        )
 
 
 def first_genealogy(origins: Origins, length: int, lag: int, keeps_all: bool) -> Genealogy:
@@ -63,7 +69,7 @@ def first_genealogy(origins: Origins, length: int, lag: int, keeps_all: bool) ->
     return Genealogy(origins, history, lag, keeps_all, np.zeros(shape[1], np.int64), 0, table)
 
 
-@helper
+@inlined
 def _depth_of_lag(history: History, t: int, lag: int) -> int:
     depth = 0
     while depth < history.length and history.times[history.length - depth] > t - lag:

@@ -9,7 +9,7 @@ from smcstudy.arrays import Floats
 from smcstudy.errors import InputError
 from smcstudy.filters.method import BY_MATRIX, UNIFORM, UNMIXED, Method
 from smcstudy.kernels.resampling import SCHEMES
-from smcstudy.modelling.inspection import Probe
+from smcstudy.model_checks.inspection import Probe
 from smcstudy.options import Fraction, OneOrMany, Options, Positive, Whole, validate
 
 

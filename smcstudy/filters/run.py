@@ -5,20 +5,18 @@ from typing import Any, NamedTuple, Protocol, Self
 import numpy as np
 
 from smcstudy.arrays import Floats, Indices, Rng
-from smcstudy.compiler.jit import compiled, generic, with_methods
-from smcstudy.filters.cloud import has_failed, resampled, start
+from smcstudy.compiler.jit import generic, with_methods
+from smcstudy.filters.cloud import first_cloud, has_failed, resampled
 from smcstudy.filters.method import UNMIXED, Method
 from smcstudy.filters.selection import is_due
 from smcstudy.filters.step import step
-from smcstudy.filters.targets import MODELS_OWN, STATE, Target, along_paths, evaluate
+from smcstudy.filters.targets import MODELS_OWN, STATE, Target, along_paths, of_estimated
 from smcstudy.kernels.circular import linearised
 from smcstudy.kernels.clouds import all_finite, copy_into, gather, is_same_memory
 from smcstudy.kernels.weights import Weights, weighted_mean
-from smcstudy.modelling.binding import own, rebound
-from smcstudy.modelling.generators import DrawingInBulk
-from smcstudy.modelling.protocols import Model
-from smcstudy.modelling.runner import Runner
-from smcstudy.modelling.traced import Needs
+from smcstudy.runners.engine import Engine, Needs
+from smcstudy.runners.runner import Runner
+from smcstudy.tracing.programs import START
 
 
 class Collector(Protocol):
@@ -60,7 +58,7 @@ class FilterRun(NamedTuple):
 
 @generic
 def filter_record(
-    model: Model,
+    model: Engine,
     method: Method,
     target: Target,
     collector: Collector,
@@ -70,8 +68,8 @@ def filter_record(
     rng: Rng,
 ) -> FilterRun:
     """Estimate at the given times, which count from 1 and increase."""
-    cloud = start(model, n, rng)
-    values = np.zeros_like(evaluate(model, target, cloud.x))
+    cloud = first_cloud(model, START, n, rng)
+    values = np.zeros_like(of_estimated(target, model.estimated(cloud.x)))
     estimate = np.full((len(times), len(values)), np.nan)
     ess, log_evidence = np.full(len(times), np.nan), np.full(len(times), np.nan)
     row = redraws = interventions = capped = failure_time = 0
@@ -88,15 +86,20 @@ def filter_record(
         if is_new:
             collector = collector.follow(t, before, cloud.parents)
         if target.functional != STATE:
-            values = along_paths(target, t, values, cloud.parents, evaluate(model, target, cloud.x))
+            values = along_paths(
+                target, t, values, cloud.parents, of_estimated(target, model.estimated(cloud.x))
+            )
         if method.resamples_early and is_due(method, weights):
             cloud, is_new = resampled(method.scheme, cloud, len(weights.relative), rng), True
             collector = collector.follow(t, weights, cloud.parents)
             values = values if target.functional == STATE else gather(values, cloud.parents)
         is_stored = row < len(times) and times[row] == t
         if is_stored or (is_new and collector.watches()):
-            values = evaluate(model, target, cloud.x) if target.functional == STATE else values
-            shown = linearised(cloud.weights, values, target.angles) if target.angles else values
+            if target.functional == STATE:
+                values = of_estimated(target, model.estimated(cloud.x))
+            shown = values
+            if len(target.angles):
+                shown = linearised(cloud.weights, values, target.angles)
             is_at_hand = len(cloud.means) == len(shown) and is_same_memory(shown, cloud.x)
             means = cloud.means if is_at_hand else weighted_mean(cloud.weights, shown)
             if not all_finite(means):
@@ -115,15 +118,13 @@ def filter_record(
     )
 
 
-class Changed(NamedTuple):
-    """A model that differs from a runner's own in the values of these fields alone."""
-
-    model: Any
-    fields: frozenset[str]
-
-
 def needs_of(method: Method, target: Target) -> Needs:
-    return Needs(method.guided, method.adjusted, target.function == MODELS_OWN)
+    return Needs(method.guided, target.function == MODELS_OWN)
+
+
+def as_vectors(observations: Floats) -> Floats:
+    """As an engine takes them."""
+    return observations.reshape(len(observations), -1)
 
 
 def run_record(
@@ -135,16 +136,6 @@ def run_record(
     times: np.ndarray,
     n: int,
     rng: Rng,
-    changed: Changed | None = None,
 ) -> FilterRun:
-    """`filter_record`, on the traced model if there is one."""
-    traced = runner.trace(needs_of(method, target), n)
-    if traced and changed and not changed.fields.issubset(traced.fields):
-        traced = None
-    if traced and runner.compile:
-        traced.take_values(changed.model if changed else own(runner.model))
-        rows = observations.reshape(len(observations), -1)
-        return compiled(filter_record)(traced.model, method, target, collector, rows, times, n, rng)  # type: ignore[arg-type]
-    model: Any = rebound(runner.model, changed.model) if changed else runner.model
-    model = DrawingInBulk(model) if traced else model
-    return runner(filter_record, model, method, target, collector, observations, times, n, rng)
+    problem = method, target, collector, as_vectors(observations), times
+    return runner(needs_of(method, target), filter_record, *problem, n, rng, cell=n)

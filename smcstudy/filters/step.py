@@ -2,48 +2,58 @@
 
 import numpy as np
 
-from smcstudy.arrays import Floats, Rng, Values
-from smcstudy.compiler.jit import inlined, requires
+from smcstudy.arrays import Floats, Rng
+from smcstudy.compiler.jit import inlined
 from smcstudy.filters.cloud import Cloud
-from smcstudy.filters.method import Method
-from smcstudy.filters.moves import moved_and_weighed
-from smcstudy.filters.robust import is_too_unlikely
+from smcstudy.filters.method import UNMIXED, Method
+from smcstudy.filters.mixing import mixed
 from smcstudy.filters.selection import select
-from smcstudy.kernels.clouds import is_observed, per_particle
-from smcstudy.modelling.protocols import Adjusted, Model
+from smcstudy.kernels.clouds import is_observed
+from smcstudy.runners.engine import Engine
+from smcstudy.tracing.programs import ADJUST
 
 
 @inlined
-def step(model: Model, method: Method, cloud: Cloud, t: int, y: Values, rng: Rng) -> Cloud:
+def _is_too_unlikely(method: Method, log_likelihood: float, n: int, t: int) -> bool:
+    """The robust filter's test: whether the likelihoods' mean, or their sum, is under γ."""
+    log_gamma = method.log_gamma[min(t, len(method.log_gamma)) - 1]
+    if method.tests_sum:
+        log_gamma -= np.log(n)
+    return bool(log_likelihood < log_gamma)
+
+
+@inlined
+def step(model: Engine, method: Method, cloud: Cloud, t: int, y: Floats, rng: Rng) -> Cloud:
     """Select, move and weigh the cloud at time t - 1, to give the cloud at time t."""
-    n, looks_ahead = len(cloud.log_weights), method.adjusted and is_observed(y)
-    multipliers = _log_multipliers(model, t, cloud.x, y) if looks_ahead else cloud.log_weights[:0]
-    chosen = select(method, cloud, multipliers, rng)
+    n, is_seen, multipliers = len(cloud.log_weights), is_observed(y), cloud.log_weights[:0]
+    if method.adjusted and is_seen:
+        multipliers = model.evaluated(ADJUST, t, cloud.x, y).ravel()
+    selected = select(method, cloud, multipliers, rng)
+    # Otherwise each particle has just one child.
+    has_new_parents = selected.by_weight or method.mixing != UNMIXED
 
     redraws = 0
     while True:
-        moved = moved_and_weighed(model, method, cloud.x, chosen, t, y, rng)
-        is_unlikely = is_too_unlikely(method, moved, n, t, y)
+        chosen = selected if method.mixing == UNMIXED else mixed(method, selected, rng)
+        parents = chosen.parents if has_new_parents else chosen.parents[:0]
+        children = model.propagated(t, cloud.x, parents, chosen.log_weights, y, rng)
+        log_likelihood = chosen.log_unit + children.weights.log_total
+        is_unlikely = is_seen and _is_too_unlikely(method, log_likelihood, n, t)
         if not is_unlikely or redraws == method.max_redraws:
             break
         redraws += 1
 
-    log_mass = cloud.log_mass + moved.log_likelihood
+    log_mass = cloud.log_mass + log_likelihood
     return Cloud(
-        x=moved.children.x,
-        log_weights=moved.children.log_weights,
-        weights=moved.children.weights,
-        means=moved.children.means,
-        parents=moved.parents,
+        x=children.x,
+        log_weights=children.log_weights,
+        weights=children.weights,
+        means=children.means,
+        parents=chosen.parents,
         resampled=chosen.by_weight,
         equal=False,
         log_mass=log_mass,
-        log_likelihood=log_mass if is_observed(y) else cloud.log_likelihood,
+        log_likelihood=log_mass if is_seen else cloud.log_likelihood,
         redraws=redraws,
         capped=is_unlikely,
     )
-
-
-@requires("log_adjustment", otherwise=lambda model, t, x, y: np.empty(0))
-def _log_multipliers(model: Adjusted, t: int, x: Floats, y: Values) -> Floats:
-    return per_particle(model.log_adjustment(t, x, y), x.shape[-1])

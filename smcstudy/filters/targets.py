@@ -1,16 +1,16 @@
 """The test function φ whose filtering expectation is estimated."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
 
 from smcstudy.arrays import Floats, Indices
-from smcstudy.compiler.jit import inlined, kernel, requires
+from smcstudy.compiler.jit import inlined, kernel
 from smcstudy.errors import InputError
-from smcstudy.kernels.clouds import as_rows, gather
-from smcstudy.modelling.inspection import Probe
-from smcstudy.modelling.protocols import Model, RaoBlackwellised, WithTestFunction
+from smcstudy.kernels.clouds import gather
+from smcstudy.model_checks.inspection import Probe
+from smcstudy.modelling.derived import estimated
 from smcstudy.options import Count, Finite, Options
 
 TEST_FUNCTIONS = ("identity", "square", "abs", "indicator", "model")
@@ -25,7 +25,7 @@ class Target(NamedTuple):
     threshold: float = 0.0  # the indicator is of x > threshold
     functional: int = STATE
     time: int = 0  # of the earlier state
-    angles: int = 0  # bit k is set if component k is an angle, whose mean is circular
+    angles: np.ndarray = np.empty(0, np.int64)  # the components whose means are circular
 
 
 class TargetOptions(Options):
@@ -51,24 +51,25 @@ class TargetOptions(Options):
                 f"{probe.name}'s particles hold a law of the state and not the state, so they give "
                 f"its present mean alone. Leave out {section}test_function and {section}functional."
             )
+        has_angles = name == "identity" and self.functional != "sum"
         return Target(
             TEST_FUNCTIONS.index(name),
             self.threshold or 0.0,
             FUNCTIONALS.index(self.functional),
             self.earlier_time or 0,
-            sum(1 << k for k in probe.angles)
-            if name == "identity" and self.functional != "sum"
-            else 0,
+            np.array(probe.angles if has_angles else [], np.int64),
         )
 
 
 @inlined
-def evaluate(model: Model, target: Target, x: Floats) -> Floats:
-    """φ of each particle, with shape (components, n)."""
-    if target.function == MODELS_OWN:
-        return _models_own(model, x)
-    rows = _state(model, x)
-    return rows if target.function == IDENTITY else _componentwise(target, rows)
+def of_estimated(target: Target, rows: Floats) -> Floats:
+    """φ of each particle, from the rows that the model gives for it."""
+    return rows if target.function in (IDENTITY, MODELS_OWN) else _componentwise(target, rows)
+
+
+def evaluate(model: Any, target: Target, x: Floats) -> Floats:
+    """φ of each particle, with shape (components, n), in plain Python."""
+    return of_estimated(target, np.array(estimated(model, target.function == MODELS_OWN, x)))
 
 
 @kernel
@@ -84,16 +85,6 @@ def along_paths(
             for i in range(len(parents)):
                 values[k, i] += present[k, i]
     return values
-
-
-@requires("conditional_mean", otherwise=lambda model, x: as_rows(x, x.shape[-1]))
-def _state(model: RaoBlackwellised, x: Floats) -> Floats:
-    return as_rows(model.conditional_mean(x), x.shape[-1])
-
-
-@requires("test_function", otherwise=lambda model, x: as_rows(x, x.shape[-1]))
-def _models_own(model: WithTestFunction, x: Floats) -> Floats:
-    return as_rows(model.test_function(x), x.shape[-1])
 
 
 @kernel

@@ -3,29 +3,27 @@
 import numpy as np
 
 from smcstudy.arrays import Floats, Values
-from smcstudy.compiler.jit import helper, kernel
-from smcstudy.kernels.functions import cos, sin
+from smcstudy.compiler.jit import kernel
+from smcstudy.kernels.elementary import COS, SIN, evaluated
 from smcstudy.kernels.weights import Weights, dot
 
 
-@helper
 def wrapped(angle: Values) -> Values:
     """To within ±π."""
     return angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
 
 
 @kernel
-def linearised(weights: Weights, rows: Floats, angles: int) -> Floats:
-    """In place of each row whose bit is set in `angles`, one whose plain mean is its circular mean.
+def linearised(weights: Weights, rows: Floats, angles: np.ndarray) -> Floats:
+    """In place of each of the rows `angles`, one whose plain mean is its circular mean.
 
     Its deviations are those that the circular mean feels, so standard errors come out right.
     """
     rows = rows.copy()
-    for k in range(min(len(rows), 63)):
-        if angles >> k & 1:
-            sines, cosines = sin(rows[k]), cos(rows[k])
-            north, east = dot(weights.relative, sines), dot(weights.relative, cosines)
-            mean, scale = np.arctan2(north, east), weights.total / (north * north + east * east)
-            for i in range(len(sines)):
-                rows[k, i] = mean + scale * (sines[i] * east - cosines[i] * north)
+    for k in angles:
+        sines, cosines = evaluated(SIN, rows[k], rows[k]), evaluated(COS, rows[k], rows[k])
+        north, east = dot(weights.relative, sines), dot(weights.relative, cosines)
+        mean, scale = np.arctan2(north, east), weights.total / (north * north + east * east)
+        for i in range(len(sines)):
+            rows[k, i] = mean + scale * (sines[i] * east - cosines[i] * north)
     return rows

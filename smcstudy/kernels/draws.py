@@ -1,7 +1,7 @@
 """Random streams, and draws in bulk, several times faster than NumPy's.
 
 A call takes three numbers from the Generator, and with them starts eight generators that run side
-by side. Compiled code, traced code and plain Python get the same draws.
+by side. Traced code and plain Python get the same draws.
 """
 
 import zlib
@@ -11,7 +11,7 @@ import numba
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng
-from smcstudy.compiler.jit import helper, kernel, traceable
+from smcstudy.compiler.jit import inlined, kernel
 from smcstudy.kernels.counts import ROWS
 from smcstudy.kernels.lanes import (
     BLOCK,
@@ -20,9 +20,8 @@ from smcstudy.kernels.lanes import (
     fill_uniforms,
     in_pairs,
     seed,
-    seed_from,
 )
-from smcstudy.kernels.samplers import FEWEST, fill_draws, one_draw
+from smcstudy.kernels.samplers import FEWEST, NORMAL, UNIFORM, fill_draws, one_draw
 
 
 class Reusable(np.random.Generator):
@@ -50,16 +49,14 @@ def stream(root: int, purpose: str, *labels: int, reusing: Rng | None = None) ->
     return reusing
 
 
-@helper
-@traceable
+@inlined
 def standard_normal(rng: Rng, n: int) -> Floats:
     if n < FEWEST:
         return rng.standard_normal(n)
     return _in_bulk(rng.random(), rng.random(), rng.random(), n, True)
 
 
-@helper
-@traceable
+@inlined
 def uniform(rng: Rng, n: int) -> Floats:
     return (
         rng.random(n)
@@ -82,25 +79,39 @@ def _in_bulk(a: float, b: float, c: float, n: int, are_normal: bool) -> Floats:
     return space[:n]
 
 
-@helper
-@traceable
-def drawn(law: int, rng: Rng, a: Floats, b: Floats) -> Floats:
+def drawn(law: int, rng: Any, a: Floats, b: Floats) -> Floats:
     """One draw of a basic law for each of its parameters, which have the shape of a cloud."""
+    if not isinstance(rng, np.random.Generator):
+        return rng.drawn(law, a, b)
     n = a.shape[-1]
-    return _by_rows(law, rng, a.reshape(-1, n), b.reshape(-1, n)).reshape(a.shape)
+    if law in (NORMAL, UNIFORM) and (a.ndim == 1 or n < FEWEST):
+        sample = rng.standard_normal if law == NORMAL else rng.random
+        if n < FEWEST:
+            return sample(a.shape)
+        first, second, third = rng.random(3)
+        return _in_bulk(first, second, third, n, law == NORMAL)
+    rows = (np.array(each, float, order="C").reshape(-1, n) for each in (a, b))
+    if n < FEWEST:
+        return _one_by_one(law, rng, *rows).reshape(a.shape)
+    # Handing numba the generator would cost more than a small cloud's draws.
+    return _by_rows(law, rng.random((a.size // n, 3)), *rows).reshape(a.shape)
 
 
 @kernel
-def _by_rows(law: int, rng: Rng, a: Floats, b: Floats) -> Floats:
-    out, n = np.empty(a.shape), a.shape[1]
-    lanes, work = np.empty(STATE_SIZE), np.zeros((ROWS, BLOCK if n >= FEWEST else 0))
+def _one_by_one(law: int, rng: Rng, a: Floats, b: Floats) -> Floats:
+    out = np.empty(a.shape)
     for k in range(len(out)):
-        if n < FEWEST:
-            for i in range(n):
-                out[k, i] = one_draw(law, a[k, i], b[k, i], rng)
-            continue
-        seed_from(lanes, rng)
-        for i in range(0, n, BLOCK):
+        for i in range(a.shape[1]):
+            out[k, i] = one_draw(law, a[k, i], b[k, i], rng)
+    return out
+
+
+@kernel
+def _by_rows(law: int, seeds: Floats, a: Floats, b: Floats) -> Floats:
+    out, lanes, work = np.empty(a.shape), np.empty(STATE_SIZE), np.zeros((ROWS, BLOCK))
+    for k in range(len(out)):
+        seed(lanes, seeds[k, 0], seeds[k, 1], seeds[k, 2])
+        for i in range(0, a.shape[1], BLOCK):
             block = slice(i, i + BLOCK)
             fill_draws(law, lanes, a[k][block], b[k][block], out[k][block], work)
     return out

@@ -176,12 +176,23 @@ def fill(function: int, x: Floats, y: Floats, out: Floats) -> None:
 
 
 @kernel
+def fill_for_cloud(function: int, x: Floats, y: Floats, out: Floats, n: int) -> None:
+    """As `fill`, for part of a cloud of n particles."""
+    if n >= 2 * LANES:
+        fill(function, x, y, out)
+        return
+    # A simulated record has one particle, and must not change even in its last digit.
+    for i in range(len(out)):
+        out[i] = by_library(function, x[i], y[i])
+
+
+@kernel
 def evaluated(function: int, x: Floats, y: Floats) -> Floats:
     out = np.empty(len(x))
-    if len(x) >= 2 * LANES:
-        fill(function, x, y, out)
-        return out
-    # A simulated record has one particle, and must not change even in its last digit.
-    for i in range(len(x)):
-        out[i] = by_library(function, x[i], y[i])
+    fill_for_cloud(function, x, y, out, len(x))
     return out
+
+
+@inlined
+def exponentials(x: Floats) -> Floats:
+    return evaluated(EXP, x, x)

@@ -16,7 +16,7 @@ from smcstudy.arrays import Floats, Indices
 from smcstudy.compiler.jit import kernel
 from smcstudy.compiler.simd import LANES, fma, load, splat, store_whole, where_less
 from smcstudy.kernels.clouds import gather
-from smcstudy.kernels.functions import exp
+from smcstudy.kernels.elementary import exponentials
 from smcstudy.kernels.pair_sums import direct_means, in_groups
 
 _TERMS, _REACH = 20, 9
@@ -48,7 +48,8 @@ def fast_means(sources: Floats, log_weights: Floats, columns: Floats, targets: F
     """As `direct_means`, with d = 1. Quickest if most of the points lie round 0."""
     if len(log_weights) < _FEWEST:
         return direct_means(sources, log_weights, columns, targets)
-    means, doubtful = expanded_means(sources[0], exp(log_weights), columns, targets[0])
+    weights = exponentials(log_weights)
+    means, doubtful = expanded_means(sources[0], weights, columns, targets[0])
     if len(doubtful):
         exact = direct_means(sources, log_weights, columns, gather(targets, doubtful))
         for c in range(len(columns)):

@@ -6,62 +6,62 @@ the work at these sizes.
 
 import numpy as np
 
-from smcstudy.arrays import Floats, Rng
+from smcstudy.arrays import Floats
 from smcstudy.compiler.jit import kernel
 from smcstudy.kernels.clouds import is_constant
-from smcstudy.kernels.draws import standard_normal
 
 LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
 SINGULAR = 1e-12
+# How far a correlation may differ from its mirror image, by rounding.
+_SKEW = 1e-6
 
 
 @kernel
 def cholesky(cov: Floats) -> Floats:
-    """The lower factor. A singular matrix gets zero columns, and an indefinite one NaN."""
+    """The lower factor. A singular matrix gets zero columns, and one that is no covariance NaN.
+
+    This and `whitener` are traced too, so they multiply by tests in place of branching on them.
+    """
     factor = np.zeros(cov.shape)
     for j in range(len(cov)):
+        root = is_regular = 1.0
         for i in range(j, len(cov)):
             rest = cov[i, j]
             for k in range(j):
                 rest -= factor[i, k] * factor[j, k]
-            if i > j:
-                factor[i, j] = rest / factor[j, j]
-            elif abs(rest) <= SINGULAR * cov[j, j]:
-                break
+            if i == j:
+                is_regular = 1.0 * (abs(rest) > SINGULAR * cov[j, j])
+                root = np.sqrt(rest * is_regular + (1.0 - is_regular))
+                factor[j, j] = root * is_regular
             else:
-                factor[j, j] = np.sqrt(rest)
+                slack = _SKEW * np.sqrt(cov[i, i] * cov[j, j]) + SINGULAR * (cov[i, i] + cov[j, j])
+                is_symmetric = np.float64(abs(cov[i, j] - cov[j, i]) <= slack)
+                factor[i, j] = rest / root * is_regular * (is_symmetric / is_symmetric)
     return factor
 
 
 @kernel
-def shared_factor(sds: Floats) -> Floats:
-    """From standard deviations (d, n), the diagonal factor. Empty if particles differ in them."""
-    factor = np.zeros((len(sds), len(sds)))
-    for k in range(len(sds)):
-        if not is_constant(sds[k]):
-            return np.empty((0, 0))
-        factor[k, k] = sds[k, 0]
-    return factor
-
-
-@kernel
-def correlated_draws(mean: Floats, cov: Floats, n: int, rng: Rng) -> Floats:
-    """n draws as columns. `mean` has one column, or n."""
-    factor = cholesky(cov)
-    draws = np.empty((len(cov), n))
+def whitener(cov: Floats) -> tuple[Floats, float]:
+    """The inverse of the factor, and the logarithm of the normal density at its peak."""
+    factor, inverse, log_peak = cholesky(cov), np.zeros(cov.shape), 0.0
     for i in range(len(cov)):
-        for p in range(n):
-            draws[i, p] = mean[i, p] if mean.shape[1] > 1 else mean[i, 0]
-    for j in range(len(cov)):
-        # The simulated records, of one particle, rest on skipping a draw that has no effect.
-        if factor[j, j] != 0.0 or n > 1:
-            noise = standard_normal(rng, n)
-            for i in range(j, len(cov)):
-                scale, row = factor[i, j], draws[i]
-                if scale != 0.0:
-                    for p in range(n):
-                        row[p] += scale * noise[p]
-    return draws
+        inverse[i, i] = 1.0 / factor[i, i]
+        log_peak += np.log(inverse[i, i]) - LOG_SQRT_2PI
+        for j in range(i):
+            for k in range(j, i):
+                inverse[i, j] -= factor[i, k] * inverse[k, j] * inverse[i, i]
+    return inverse, log_peak
+
+
+@kernel
+def means_and_factor(rows: Floats, size: int) -> tuple[Floats, Floats]:
+    """From the rows of `gaussian_rows`. The factor is empty unless all the particles share it."""
+    factor, is_diagonal = np.zeros((size, size)), len(rows) == 2 * size
+    is_shared = len(rows) > 0
+    for k in range(len(rows) - size):
+        is_shared &= is_constant(rows[size + k])
+        factor.ravel()[k * (size + 1) if is_diagonal else k] = rows[size + k, 0]
+    return rows[:size], factor if is_shared else np.empty((0, 0))
 
 
 @kernel
@@ -76,26 +76,3 @@ def whiten(columns: Floats, factor: Floats) -> None:
                     row[p] -= scale * earlier[p]
         for p in range(len(row)):
             row[p] *= inverse
-
-
-@kernel
-def log_density(value: Floats, mean: Floats, cov: Floats) -> Floats:
-    """For each column. Where `value` is one column, its NaN entries are integrated out."""
-    n = max(value.shape[1], mean.shape[1])
-    seen = [i for i in range(len(cov)) if value.shape[1] > 1 or not np.isnan(value[i, 0])]
-    seen_cov = np.empty((len(seen), len(seen)))
-    residuals = np.empty((len(seen), n))
-    for a, i in enumerate(seen):
-        for b, j in enumerate(seen):
-            seen_cov[a, b] = cov[i, j]
-        for p in range(n):
-            x = value[i, p] if value.shape[1] > 1 else value[i, 0]
-            residuals[a, p] = x - (mean[i, p] if mean.shape[1] > 1 else mean[i, 0])
-    factor = cholesky(seen_cov)
-    whiten(residuals, factor)
-    result = np.zeros(n)
-    for a in range(len(seen)):
-        constant, row = np.log(factor[a, a]) + LOG_SQRT_2PI, residuals[a]
-        for p in range(n):
-            result[p] -= 0.5 * row[p] * row[p] + constant
-    return result

@@ -1,1 +1,1 @@
-"""What a model is: its protocols, and loading, checking and simulating one."""
+"""What a model is: its methods, loading it, and binding it to the times of a record."""

@@ -1,41 +1,67 @@
-"""What a model declares beside its methods: its states, accumulators, angles and longest step."""
+"""What a model may declare: its methods, and its states, accumulators, angles and longest step.
+
+A model is a NamedTuple of its parameters. Its methods work on a whole cloud `x`, of shape (n,)
+for a scalar state or (d, n) for a vector. An observation `y` is a number or has shape (channels,).
+"""
 
 import inspect
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 from smcstudy.errors import InputError
 
-# Each method's arguments after `self`. It may also declare `u`, last but for `rng`.
-SIGNATURES = {
-    "initial": "",
-    "transition": "t x",
-    "advance": "t x rng",
-    "observation": "t x",
-    "proposal": "t x y",
-    "log_adjustment": "t x y",
-    "move": "t x y rng",
-    "statistics": "t x x_next y",
-    "statistic_products": "t x x_next y",
-    "score": "t x x_next y",
-    "propagate": "t x rng",
-    "cost": "t x y",
+
+class Signature(NamedTuple):
+    arguments: str = ""  # after `self`
+    gives: Literal["law", "model", "values"] = "values"
+    may_take_u: bool = False  # last, but for `rng`
+
+
+# Every method that a model may have. docs/models.md and docs/tracking.md say what each is for.
+METHODS = {
+    "initial": Signature("", "law", True),
+    "transition": Signature("t x", "law", True),
+    "advance": Signature("t x rng", may_take_u=True),
+    "observation": Signature("t x", "law", True),
+    "proposal": Signature("t x y", "law", True),
+    "log_adjustment": Signature("t x y", may_take_u=True),
+    "move": Signature("t x y rng", may_take_u=True),
+    "conditional_mean": Signature("x"),
+    "test_function": Signature("x"),
+    "linear_gaussian": Signature(),
+    "exact_filter": Signature("observations"),
+    "prior": Signature(),
+    "record_length": Signature(),
+    "statistics": Signature("t x x_next y", may_take_u=True),
+    "statistic_products": Signature("t x x_next y", may_take_u=True),
+    "m_step": Signature("statistic", "model"),
+    "stationary": Signature("", "law"),
+    "first_guess": Signature("observations", "model"),
+    "score": Signature("t x x_next y", may_take_u=True),
+    "ascend": Signature("step", "model"),
+    "first_points": Signature("rng n"),
+    "propagate": Signature("t x rng", may_take_u=True),
+    "point": Signature("x"),
+    "cost": Signature("t x y", may_take_u=True),
+    "selection_weights": Signature("costs"),
+    "carried_cost": Signature("costs"),
+    "combine": Signature("marginal carried"),
+    "estimate_weights": Signature("costs"),
+    "search_box": Signature(),
 }
 
 
 def has_method(model: Any, name: str) -> bool:
-    return callable(getattr(type(model), name, None))
+    return callable(getattr(type(model), name, None)) or name in getattr(model, "_offered", ())
 
 
 def takes_u(model: Any, name: str) -> bool:
-    if not has_method(model, name):
+    if not (METHODS[name].may_take_u and has_method(model, name)):
         return False
-    names = list(inspect.signature(getattr(model, name)).parameters)
-    place = len(SIGNATURES[name].removesuffix("rng").split())
+    names, usual = list(inspect.signature(getattr(model, name)).parameters), METHODS[name].arguments
+    place = len(usual.removesuffix("rng").split())
     if "u" in names[place + 1 :]:
-        usual = ", ".join(
-            ["self", *SIGNATURES[name].split()[:place], "u", *SIGNATURES[name].split()[place:]]
-        )
-        raise InputError(f"{type(model).__name__}.{name} must take ({usual}), in that order.")
+        wanted = ", ".join(["self", *usual.split()[:place], "u", *usual.split()[place:]])
+        raise InputError(f"{type(model).__name__}.{name} must take ({wanted}), in that order.")
     return names[place : place + 1] == ["u"]
 
 
@@ -44,7 +70,7 @@ def is_simulator(model: Any) -> bool:
 
 
 def reads_time(model: Any) -> bool:
-    return is_simulator(model) or any(takes_u(model, name) for name in SIGNATURES)
+    return is_simulator(model) or any(takes_u(model, name) for name in METHODS)
 
 
 def names_of(model: Any, kind: str) -> tuple[str, ...]:

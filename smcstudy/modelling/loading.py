@@ -13,11 +13,13 @@ import numpy as np
 import pydantic
 
 from smcstudy.arrays import Floats
-from smcstudy.compiler.cache import FINGERPRINT
-from smcstudy.compiler.dependencies import fingerprint, is_named_tuple
 from smcstudy.errors import InputError
+from smcstudy.fingerprints.stored import file_fingerprint, is_named_tuple
 from smcstudy.modelling.source import SourceFile, Travelling
 from smcstudy.options import Finite, validate
+
+# A model's module keeps its hash by this name, as it was before the model first ran.
+FINGERPRINT = "__smcstudy_fingerprint__"
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ class ModelSource:
                 raise InputError(f"There is no built-in model named {self.name}.") from None
         cls = self._find_class(module := self.code.module(self.class_name))
         if not hasattr(module, FINGERPRINT):
-            setattr(module, FINGERPRINT, fingerprint(cls, self.code.salted(cls.__name__)))
+            setattr(module, FINGERPRINT, file_fingerprint(cls, self.code.salted(cls.__name__)))
         return cls
 
     def _find_class(self, module: ModuleType) -> type:
@@ -91,15 +93,18 @@ def values_of(model: Any) -> dict[str, Any]:
     return model._asdict()
 
 
-def refuse_unstorable_fields(model: Any) -> None:
+def storable_values(model: Any) -> dict[str, Any]:
+    found = {}
     for name, value in model._asdict().items():
         try:
-            json.dumps(np.asarray(value).tolist())
+            found[name] = np.asarray(value).tolist()
+            json.dumps(found[name])
         except (TypeError, ValueError):
             raise InputError(
                 f"A study stores its model's fields, and `{name}` is not a number, a text or an "
                 "array. Make it a method, or a constant outside the class."
             ) from None
+    return found
 
 
 def _finite_array(value: Any) -> Floats:

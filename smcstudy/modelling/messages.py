@@ -1,12 +1,10 @@
 """Errors in a user's code, in plain words, with the line and the likely mend."""
 
-import linecache
 import re
 import traceback
 from collections.abc import Callable
-from pathlib import Path
 
-from smcstudy.files import LIBRARIES
+from smcstudy.files import users_line
 from smcstudy.layout import ReplicateFailed
 
 _COMPONENTS = "A cloud is (n,) or (d, n), so component k is x[k], and not x[:, k]."
@@ -32,36 +30,16 @@ _SLIPS = {
     "broadcast": "Check the shapes: a cloud is (n,) or (d, n).",
     "out of bounds|out of range": "Indices start at 0, and t runs from 1 to the record's length.",
 }
-# What numba says, and the same in plain words.
-_REFUSALS = {
-    r"Untyped global name '(\w+)'": "compiled code cannot use `{}`",
-    r"Unknown attribute '(\w+)' of type Module": "compiled code cannot use `{}`",
-    r"Use of unsupported NumPy function '([\w.]+)'": "compiled code cannot use `{}`",
-    r"Unknown attribute '(\w+)' of type": "compiled code cannot use `.{}` here",
-    r"No implementation of function Function\(<(?:[\w-]+ )+'?([\w.]+)'?(?: at |>)": (
-        "compiled code cannot use `{}` with these arguments"
-    ),
-    r"(?:Cannot|Can't) unify .*? for '(\w+)": "`{}` changes its type between branches",
-    r"Can't unify return type()": "the method returns values of different types",
-}
-
-
-def place(path: str, line: int) -> str:
-    return f"{Path(path).name}, line {line}: {linecache.getline(path, line).strip()}"
 
 
 def describe_error(error: BaseException) -> str:
     """The error on one line, with the last line of the user's code that it passed through."""
     text = f"{type(error).__name__}: {' '.join(str(error).split())}".removeprefix("OutOfRange: ")
-    for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
-        path = frame.f_code.co_filename
-        if not path.startswith((*LIBRARIES, "<")) and linecache.getline(path, line):
-            return f"{text} ({place(path, line)})"
-    return text
+    return text + users_line(reversed(list(traceback.walk_tb(error.__traceback__))))
 
 
 def explained(again: Callable[[], object], otherwise: str) -> str:
-    """Compiled code leaves no traceback, so what failed is done once more, as plain Python."""
+    """Traced code leaves no traceback, so what failed is done once more, as plain Python."""
     try:
         again()
     except ReplicateFailed:
@@ -80,28 +58,3 @@ def likely_mend(error: BaseException, source: str = "") -> str:
 
 def takes_a_column(source: str) -> bool:
     return bool(re.search(r"\bx\w*\[\s*(:|\.\.\.)\s*,\s*-?\d", source))
-
-
-def why_uncompiled(error: Exception) -> str:
-    """The innermost cause in numba's pages of nested messages, and the user's line."""
-    text = re.sub(r"\x1b\[[0-9;]*m", "", str(error))
-    places = [
-        found
-        for found in re.finditer(r'File "([^"]+)", line (\d+)', text)
-        if not str(Path(found[1]).absolute()).startswith(LIBRARIES) and found[1][0] != "<"
-    ]
-    before = text[: places[0].start()] if places else text
-    innermost = re.split(r"Failed in nopython mode pipeline \(step: [^)]*\)", before)[1:] or [
-        before
-    ]
-    causes = (
-        words.format(found[1])
-        for part in reversed(innermost)
-        for sign, words in _REFUSALS.items()
-        if (found := re.search(sign, part))
-    )
-    lines = [line.strip() for line in innermost[-1].splitlines() if line.strip()]
-    cause = next(causes, f"numba says: {' '.join(lines[:1])[:160] or type(error).__name__}")
-    if not places:
-        return cause
-    return f"{cause} ({place(str(Path(places[0][1]).absolute()), int(places[0][2]))})"

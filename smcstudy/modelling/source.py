@@ -15,10 +15,10 @@ from typing import Any, Self
 
 import cloudpickle
 
-from smcstudy.compiler.constants import constants_fingerprint
-from smcstudy.compiler.dependencies import code_fingerprint, users_modules
 from smcstudy.errors import InputError
 from smcstudy.files import cache_folder, write_atomically
+from smcstudy.fingerprints.stored import code_fingerprint
+from smcstudy.fingerprints.walk import constants_fingerprint, users_modules
 from smcstudy.modelling.messages import describe_error
 
 _constants_as_loaded: dict[int, tuple[Any, str]] = {}  # by the id of the thing, which is kept

@@ -12,9 +12,9 @@ from typing import Any, Self
 import numpy as np
 
 from smcstudy.arrays import Rng
-from smcstudy.compiler.dependencies import fingerprint
 from smcstudy.compiler.jit import kernel
 from smcstudy.errors import InputError
+from smcstudy.fingerprints.stored import file_fingerprint
 from smcstudy.kernels.draws import stream
 from smcstudy.modelling.source import SourceFile, Travelling
 from smcstudy.options import unknown_key
@@ -67,7 +67,7 @@ class UserFunction:
     def identity(self) -> dict[str, Any]:
         if isinstance(self.code, Travelling):
             return {"source": self.code.fingerprint, **self.keywords}
-        return {"source": fingerprint(self.function, self.code.salted("")), **self.keywords}
+        return {"source": file_fingerprint(self.function, self.code.salted("")), **self.keywords}
 
     def _check_signature(self) -> None:
         signature, arguments = inspect.signature(self.function), SIGNATURES[self.section][1]

@@ -22,22 +22,16 @@ class Sailing(NamedTuple):
     is_first: bool
 
     def sample(self, rng: Rng, n: int) -> Floats:
-        model, x, moved = self.model, self.x, np.empty((4, n))
+        model, rows = self.model, []
         for k in (0, 2):
-            noise = Normal(0.0, 1.0).sample(rng, n)
             if self.is_first:
-                speeds = Normal(0.0, 1.0).sample(rng, n)
-                for i in range(n):
-                    moved[k, i] = model.first_mean[k] + model.first_sd[k] * noise[i]
-                    moved[k + 1, i] = model.first_mean[k + 1] + model.first_sd[k + 1] * speeds[i]
+                for j in (k, k + 1):
+                    rows.append(Normal(model.first_mean[j], model.first_sd[j]).sample(rng, n))
             else:
-                for i in range(n):
-                    push = model.acceleration_sd * noise[i]
-                    moved[k, i], moved[k + 1, i] = (
-                        x[k, i] + x[k + 1, i] + push / 2,
-                        x[k + 1, i] + push,
-                    )
-        return moved
+                place, speed = self.x[k : k + 2]
+                push = Normal(0.0, model.acceleration_sd).sample(rng, n)
+                rows += [place + speed + push / 2, speed + push]
+        return np.array(rows)
 
 
 class BearingsOnly(NamedTuple):
@@ -62,26 +56,16 @@ class BearingsOnly(NamedTuple):
         moved = self.transition(t, x).sample(rng, n)
         if t > 1 or not self.informed_start:
             return moved, self.observation(t, moved).logpdf(y)
-        angles, along, log_weights = (
-            Normal(0.0, 1.0).sample(rng, n),
-            Normal(0.0, 1.0).sample(rng, n),
-            np.empty(n),
-        )
-        for i in range(n):
-            angle = y + self.bearing_sd * angles[i]
-            slope = np.tan(angle)
-            var = 1 / (sd[0] ** -2 + (slope / sd[2]) ** 2)
-            east = (
-                var * (mean[0] / sd[0] ** 2 + slope * mean[2] / sd[2] ** 2)
-                + np.sqrt(var) * along[i]
-            )
-            moved[0, i], moved[2, i] = east, slope * east
-            distance = ((east - mean[0]) / sd[0]) ** 2 + ((slope * east - mean[2]) / sd[2]) ** 2
-            jacobian = abs(east) * np.sqrt(var) * (1 + slope * slope) / (sd[0] * sd[2])
-            log_weight = np.log(jacobian) + (along[i] ** 2 - distance) / 2 - LOG_SQRT_2PI
-            # Past a right angle the tangent wraps round, to a bearing that is far from y.
-            log_weights[i] = log_weight if abs(angle) < np.pi / 2 else -np.inf
-        return moved, log_weights
+        angle, along = Normal(y, self.bearing_sd).sample(rng, n), Normal(0.0, 1.0).sample(rng, n)
+        slope = np.tan(angle)
+        var = 1 / (sd[0] ** -2 + (slope / sd[2]) ** 2)
+        east = var * (mean[0] / sd[0] ** 2 + slope * mean[2] / sd[2] ** 2) + np.sqrt(var) * along
+        moved[0], moved[2] = east, slope * east
+        distance = ((east - mean[0]) / sd[0]) ** 2 + ((slope * east - mean[2]) / sd[2]) ** 2
+        jacobian = np.abs(east) * np.sqrt(var) * (1 + slope * slope) / (sd[0] * sd[2])
+        log_weights = np.log(jacobian) + (along**2 - distance) / 2 - LOG_SQRT_2PI
+        # Past a right angle the tangent wraps round, to a bearing that is far from y.
+        return moved, np.where(np.abs(angle) < np.pi / 2, log_weights, -np.inf)
 
     def record_length(self) -> int:
         return 24

@@ -24,15 +24,10 @@ class Jump(NamedTuple):
     xi: float
 
     def sample(self, rng: Rng, n: int) -> Floats:
-        noise, jumps, drawn = (
-            Normal(0.0, 1.0).sample(rng, n),
-            Uniform(0.0, 1.0).sample(rng, n),
-            np.zeros((2, n)),
-        )
-        for i in range(n):
-            mean, var = (0.0, self.xi) if jumps[i] < self.rho else (self.x[0, i], self.x[1, i])
-            drawn[0, i] = mean + np.sqrt(var) * noise[i]
-        return drawn
+        noise = Normal(0.0, 1.0).sample(rng, n)
+        jumps = Uniform(0.0, 1.0).sample(rng, n) < self.rho
+        mean, var = np.where(jumps, 0.0, self.x[0]), np.where(jumps, self.xi, self.x[1])
+        return np.array([mean + np.sqrt(var) * noise, np.zeros(n)])
 
 
 class MeanShift(NamedTuple):
@@ -51,18 +46,18 @@ class MeanShift(NamedTuple):
 
     def move(self, t: int, x: Floats, y: float, rng: Rng) -> tuple[Floats, Floats]:
         """Jump with probability a / (a + b), and take the weight a + b."""
-        mean, var, n = x[0], x[1], x.shape[1]
-        exponents, exponent = -0.5 * np.square(y - mean) / (1 + var), -0.5 * y * y / (1 + self.xi)
-        top = max(exponents.max(), exponent)
-        a = self.rho * np.exp(exponent - top) / np.sqrt(1 + self.xi)
-        total = a + (1 - self.rho) * np.exp(exponents - top) / np.sqrt(1 + var)
-        coins, moved = Uniform(0.0, 1.0).sample(rng, n), np.empty((2, n))
-        for i in range(n):
-            jumps = coins[i] * total[i] < a
-            prior_mean, prior_var = 0.0 if jumps else mean[i], self.xi if jumps else var[i]
-            gain = prior_var / (1 + prior_var)
-            moved[0, i], moved[1, i] = prior_mean + gain * (y - prior_mean), gain
-        return moved, np.log(total) + (top - LOG_SQRT_2PI)
+        (mean, var), n = x, x.shape[1]
+        precision = 1 / (1 + var)
+        stayed, jumped = -0.5 * np.square(y - mean) * precision, -0.5 * y * y / (1 + self.xi)
+        # The larger of the two exponentials is taken out, so that neither underflows.
+        top, smaller = np.maximum(stayed, jumped), np.exp(-np.abs(stayed - jumped))
+        a = self.rho / np.sqrt(1 + self.xi) * np.where(stayed > jumped, smaller, 1.0)
+        b = (1 - self.rho) * np.sqrt(precision) * np.where(stayed > jumped, 1.0, smaller)
+        jumps = Uniform(0.0, 1.0).sample(rng, n) * (a + b) < a
+        prior_mean = np.where(jumps, 0.0, mean)
+        gain = np.where(jumps, self.xi / (1 + self.xi), var * precision)
+        moved = np.array([prior_mean + gain * (y - prior_mean), gain])
+        return moved, np.log(a + b) + (top - LOG_SQRT_2PI)
 
     def conditional_mean(self, x: Floats) -> Floats:
         return x[0]

@@ -15,8 +15,6 @@ from smcstudy.options import Fraction, Positive
 
 _DECIBELS = 10 / np.log(10)
 
-LOG_SQRT_2PI = 0.5 * np.log(2 * np.pi)
-
 
 class Coasting(NamedTuple):
     """One push moves both the position and the velocity, so the new position tells of both."""
@@ -25,16 +23,12 @@ class Coasting(NamedTuple):
     acceleration_var: float
 
     def sample(self, rng: Rng, n: int) -> Floats:
-        x, push, moved = self.x, self.acceleration_var, np.empty((5, n))
-        for k in range(2):
-            noise = Normal(0.0, 1.0).sample(rng, n)
-            for i in range(n):
-                var, across = x[4, i] + push / 4, x[4, i] + push / 2
-                surprise = np.sqrt(var) * noise[i]
-                moved[k, i] = x[k, i] + x[k + 2, i] + surprise
-                moved[k + 2, i] = x[k + 2, i] + across / var * surprise
-                moved[4, i] = x[4, i] * push / (4 * var)
-        return moved
+        (place, speed, doubt), push = (self.x[:2], self.x[2:4], self.x[4]), self.acceleration_var
+        var, across = doubt + push / 4, doubt + push / 2
+        surprise = np.sqrt(var) * Normal(np.zeros((2, 1)), 1.0).sample(rng, n)
+        return np.vstack(
+            [place + speed + surprise, speed + across / var * surprise, doubt * push / (4 * var)]
+        )
 
 
 class Powers(NamedTuple):
@@ -44,31 +38,16 @@ class Powers(NamedTuple):
     x: Floats
 
     def sample(self, rng: Rng, n: int) -> Floats:
-        model = self.model
-        y = np.empty((len(model.sensors), n))
-        for j in range(len(y)):
-            power, noise, coins = (
-                model.power(j, self.x),
-                Normal(0.0, 1.0).sample(rng, n),
-                Uniform(0.0, 1.0).sample(rng, n),
-            )
-            for i in range(n):
-                is_impulse = coins[i] < model.outlier_chance
-                y[j, i] = power[i] + noise[i] * (
-                    model.outlier_sd if is_impulse else np.sqrt(model.noise_var)
-                )
-        return y
+        model, rows = self.model, []
+        for power in model.powers(self.x):
+            noise = Normal(0.0, 1.0).sample(rng, n)
+            is_impulse = Uniform(0.0, 1.0).sample(rng, n) < model.outlier_chance
+            sd = np.where(is_impulse, model.outlier_sd, np.sqrt(model.noise_var))
+            rows.append(power + noise * sd)
+        return np.array(rows)
 
     def logpdf(self, value: Floats) -> Floats:
-        result, var = np.zeros(self.x.shape[1]), self.model.noise_var
-        for j, seen in enumerate(value):
-            if not np.isnan(seen):
-                result = (
-                    result
-                    - np.square(seen - self.model.power(j, self.x)) * (0.5 / var)
-                    - (0.5 * np.log(var) + LOG_SQRT_2PI)
-                )
-        return result
+        return Normal(self.model.powers(self.x), np.sqrt(self.model.noise_var)).logpdf(value)
 
 
 class SensorTracking(NamedTuple):
@@ -82,11 +61,10 @@ class SensorTracking(NamedTuple):
     first_point: Floats = np.array([100.0, 200.0])
     search_reach: Positive = 4000.0
 
-    def power(self, j: int, x: Floats) -> Floats:
-        """At sensor j, in dB, of a unit of power that falls with the square of the distance."""
-        return -_DECIBELS * np.log(
-            np.square(x[0] - self.sensors[j, 0]) + np.square(x[1] - self.sensors[j, 1])
-        )
+    def powers(self, x: Floats) -> Floats:
+        """At each sensor, in dB, of a unit of power that falls with the square of the distance."""
+        east, north = x[0] - self.sensors[:, :1], x[1] - self.sensors[:, 1:]
+        return -_DECIBELS * np.log(np.square(east) + np.square(north))
 
     def initial(self) -> Normal:
         mean = np.array([[0.0], [0.0], [0.0], [0.0], [1 / 8]])
@@ -106,23 +84,15 @@ class SensorTracking(NamedTuple):
         return np.concatenate((points, points))
 
     def propagate(self, t: int, x: Floats, rng: Rng) -> Floats:
-        n, moved = x.shape[1], np.empty(x.shape)
-        for k in range(2):
-            noise = Normal(0.0, 1.0).sample(rng, n)
-            for i in range(n):
-                moved[k, i] = 2 * x[k, i] - x[k + 2, i] + self.propagation_sd * noise[i]
-                moved[k + 2, i] = x[k, i]
-        return moved
+        ahead = Normal(2 * x[:2] - x[2:], self.propagation_sd).sample(rng, x.shape[1])
+        return np.vstack([ahead, x[:2]])
 
     def point(self, x: Floats) -> Floats:
         return x[:2]
 
     def cost(self, t: int, points: Floats, y: Floats) -> Floats:
-        total = np.zeros(points.shape[1])
-        for j, seen in enumerate(y):
-            if not np.isnan(seen):
-                total = total + np.abs(seen - self.power(j, points))
-        return total
+        seen = y.reshape(-1, 1)
+        return np.where(np.isnan(seen), 0.0, np.abs(seen - self.powers(points))).sum(axis=0)
 
     def combine(self, marginal: Floats, carried: Floats) -> Floats:
         return marginal + self.forgetting * carried

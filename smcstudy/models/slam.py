@@ -31,16 +31,11 @@ class Driving(NamedTuple):
     x: Floats
 
     def sample(self, rng: Rng, n: int) -> Floats:
-        model, moved = self.model, np.empty((3, n))
+        model = self.model
         speed, steering = model.control(self.t)
-        speeds, turns = Normal(0.0, 1.0).sample(rng, n), Normal(0.0, 1.0).sample(rng, n)
-        for i in range(n):
-            distance = (speed + model.speed_sd * speeds[i]) * model.time_step
-            angle = steering + model.steering_sd * turns[i]
-            moved[0, i], moved[1, i], moved[2, i] = drive(
-                self.x[:, i], distance, angle, model.wheelbase
-            )
-        return moved
+        distance = Normal(speed, model.speed_sd).sample(rng, n) * model.time_step
+        angle = Normal(steering, model.steering_sd).sample(rng, n)
+        return np.array(drive(self.x, distance, angle, model.wheelbase))
 
 
 class Sightings(NamedTuple):
@@ -50,38 +45,30 @@ class Sightings(NamedTuple):
     x: Floats
 
     def sample(self, rng: Rng, n: int) -> Floats:
-        model = self.model
-        y = np.full((model.landmarks.size, n), np.nan)
-        for j, landmark in enumerate(model.landmarks):
-            noise = MultivariateNormal(np.zeros(2), model.noise_cov()).sample(rng, n)
-            for i in range(n):
-                distance, bearing = sight(self.x[:, i], landmark)
-                if distance <= model.sensing_radius:
-                    y[2 * j, i], y[2 * j + 1, i] = (
-                        distance + noise[0, i],
-                        wrapped(bearing + noise[1, i]),
-                    )
-        return y
+        model, rows = self.model, []
+        for landmark in model.landmarks:
+            far, off = MultivariateNormal(np.zeros(2), model.noise_cov()).sample(rng, n)
+            distance, bearing = sight(self.x, landmark)
+            seen = distance + far, wrapped(bearing + off)
+            rows += [np.where(distance <= model.sensing_radius, each, np.nan) for each in seen]
+        return np.array(rows)
 
     def logpdf(self, value: Floats) -> Floats:
-        result = np.zeros(self.x.shape[1])
-        for j in range(len(self.model.landmarks)):
-            if _is_seen(value, j):
-                a, b, c, constant = self.model.whitener(value, j)
-                for i in range(len(result)):
-                    far, off = _residual(self.x[:, i], self.model.landmarks, value, j)
-                    result[i] += constant - 0.5 * ((a * far) ** 2 + (b * far + c * off) ** 2)
-        return result
+        a, b, c, log_peaks = self.model.whiteners(value)
+        far, off = _residuals(self.x, self.model.places(), _by_landmark(value))
+        return log_peaks.sum() - 0.5 * ((a * far) ** 2 + (b * far + c * off) ** 2).sum(axis=0)
 
 
-def _is_seen(y: Floats, j: int) -> bool:
-    return not (np.isnan(y[2 * j]) and np.isnan(y[2 * j + 1]))
+def _by_landmark(y: Floats) -> Floats:
+    """The ranges and the bearings, each as a column."""
+    return y.reshape(-1, 2, 1).transpose(1, 0, 2)
 
 
-def _residual(pose: Floats, landmarks: Floats, y: Floats, j: int) -> tuple[float, float]:
-    distance, bearing = sight(pose, landmarks[j])
-    far, off = y[2 * j] - distance, wrapped(y[2 * j + 1] - bearing)
-    return 0.0 if np.isnan(y[2 * j]) else far, 0.0 if np.isnan(y[2 * j + 1]) else off
+def _residuals(pose: Floats, landmark: Floats, seen: Floats) -> tuple[Floats, Floats]:
+    """Of the range and of the bearing. They are 0 for what was not seen."""
+    distance, bearing = sight(pose, landmark)
+    far, off = seen[0] - distance, wrapped(seen[1] - bearing)
+    return np.where(np.isnan(seen[0]), 0.0, far), np.where(np.isnan(seen[1]), 0.0, off)
 
 
 class Slam(NamedTuple):
@@ -113,53 +100,47 @@ class Slam(NamedTuple):
         across = self.range_bearing_cov
         return np.array([[self.range_sd**2, across], [across, self.bearing_sd**2]])
 
-    def whitener(self, y: Floats, j: int) -> tuple[float, float, float, float]:
-        """[[a, 0], [b, c]] makes the noise standard in what was seen of j; then its log peak."""
-        if np.isnan(y[2 * j]):
-            return 0.0, 0.0, 1 / self.bearing_sd, -np.log(self.bearing_sd) - LOG_SQRT_2PI
-        a = 1 / self.range_sd
-        if np.isnan(y[2 * j + 1]):
-            return a, 0.0, 0.0, np.log(a) - LOG_SQRT_2PI
-        c = 1 / np.sqrt(self.bearing_sd**2 - (self.range_bearing_cov * a) ** 2)
-        return a, -self.range_bearing_cov * a * a * c, c, np.log(a * c) - 2 * LOG_SQRT_2PI
+    def places(self) -> Floats:
+        """The landmarks' two coordinates, each as a column. One with no place yet is far off."""
+        return _by_landmark(np.where(np.isnan(self.landmarks), 1e9, self.landmarks))
 
-    def linearised(self, x: Floats, y: Floats) -> Floats:
-        """For each landmark and pose: the three entries of JᵀR⁻¹J, then JᵀR⁻¹(y - h)."""
-        terms = np.zeros((len(self.landmarks), 5, x.shape[1]))
-        for j, landmark in enumerate(self.landmarks):
-            if _is_seen(y, j):
-                a, b, c, _ = self.whitener(y, j)
-                for i in range(x.shape[1]):
-                    far, off = _residual(x[:, i], self.landmarks, y, j)
-                    (far_e, far_n), (off_e, off_n) = sight_jacobian(x[:, i], landmark)
-                    first = a * far_e, a * far_n, a * far
-                    second = b * far_e + c * off_e, b * far_n + c * off_n, b * far + c * off
-                    for k, (p, q) in enumerate(((0, 0), (0, 1), (1, 1), (0, 2), (1, 2))):
-                        terms[j, k, i] = first[p] * first[q] + second[p] * second[q]
-        return terms
+    def whiteners(self, y: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+        """[[a, 0], [b, c]] makes the noise standard in what was seen of each; then its log peak."""
+        has_range, has_bearing = ~np.isnan(_by_landmark(y))
+        a, alone = 1 / self.range_sd, 1 / self.bearing_sd
+        beside = 1 / np.sqrt(self.bearing_sd**2 - (self.range_bearing_cov * a) ** 2)
+        b = has_range * has_bearing * (-self.range_bearing_cov * a * a * beside)
+        log_c = np.where(has_range, np.log(beside), np.log(alone))
+        log_peaks = has_range * (np.log(a) - LOG_SQRT_2PI) + has_bearing * (log_c - LOG_SQRT_2PI)
+        return has_range * a, b, has_bearing * np.where(has_range, beside, alone), log_peaks
+
+    def linearised(self, x: Floats, y: Floats) -> list[Floats]:
+        """For each landmark and pose: the three entries of JᵀR⁻¹J, then the two of JᵀR⁻¹(y - h)."""
+        a, b, c, _ = self.whiteners(y)
+        far, off = _residuals(x, self.places(), _by_landmark(y))
+        (far_east, far_north), (off_east, off_north) = sight_jacobian(x, self.places())
+        first = a * far_east, a * far_north, a * far
+        second = b * far_east + c * off_east, b * far_north + c * off_north, b * far + c * off
+        pairs = (0, 0), (0, 1), (1, 1), (0, 2), (1, 2)
+        return [first[p] * first[q] + second[p] * second[q] for p, q in pairs]
 
     def statistics(self, t: int, x: Floats, x_next: Floats, y: Floats) -> Floats:
         """JᵀR⁻¹J and JᵀR⁻¹(y - h + Jθ), with h linearised at the present map."""
-        terms = self.linearised(x_next, y)
-        for j, (east, north) in enumerate(self.landmarks):
-            if _is_seen(y, j):
-                for i in range(terms.shape[2]):
-                    terms[j, 3, i] += terms[j, 0, i] * east + terms[j, 1, i] * north
-                    terms[j, 4, i] += terms[j, 1, i] * east + terms[j, 2, i] * north
-        return terms.reshape(-1, terms.shape[2])
+        (ee, en, nn, to_east, to_north), (east, north) = self.linearised(x_next, y), self.places()
+        pulls = to_east + ee * east + en * north, to_north + en * east + nn * north
+        return np.stack([ee, en, nn, *pulls], axis=1).reshape(-1, x_next.shape[1])
 
     def m_step(self, statistic: Floats) -> "Slam":
         """A landmark that the statistic does not pin down keeps its place."""
-        landmarks = self.landmarks.copy()
-        for j, (ee, en, nn, east, north) in enumerate(statistic.reshape(-1, 5)):
-            determinant = ee * nn - en * en
-            if determinant > 1e-4 * (ee + nn) ** 2:
-                landmarks[j, 0] = (nn * east - en * north) / determinant
-                landmarks[j, 1] = (ee * north - en * east) / determinant
-        return self._replace(landmarks=landmarks)
+        ee, en, nn, east, north = statistic.reshape(-1, 5).T
+        determinant = ee * nn - en * en
+        is_pinned = determinant > 1e-4 * (ee + nn) ** 2
+        solved = np.array([nn * east - en * north, ee * north - en * east])
+        solved = solved / np.where(is_pinned, determinant, 1.0)
+        return self._replace(landmarks=np.where(is_pinned, solved, self.landmarks.T).T.copy())
 
     def score(self, t: int, x: Floats, x_next: Floats, y: Floats) -> Floats:
-        return self.linearised(x_next, y)[:, 3:].copy().reshape(-1, x_next.shape[1])
+        return np.stack(self.linearised(x_next, y)[3:], axis=1).reshape(-1, x_next.shape[1])
 
     def ascend(self, step: Floats) -> "Slam":
         return self._replace(landmarks=self.landmarks + step.reshape(-1, 2))
@@ -183,7 +164,7 @@ class Slam(NamedTuple):
             cov = by_pose @ cov @ by_pose.T + by_control @ noise @ by_control.T
             for j in np.flatnonzero(seen & np.isfinite(found[:, 0])):
                 matrix = -np.column_stack([sight_jacobian(pose, found[j]), [0.0, 1.0]])
-                residual = np.array(_residual(pose, found, observations[t], int(j)), float)
+                residual = np.array(_residuals(pose, found[j], sightings[t, j]), float)
                 gain = np.linalg.solve(matrix @ cov @ matrix.T + self.noise_cov(), matrix @ cov).T
                 pose, cov = pose + gain @ residual, cov - gain @ matrix @ cov
             for j in np.flatnonzero(seen & np.isnan(found[:, 0])):

@@ -1,26 +1,27 @@
-"""How a bicycle moves, and how it sees a landmark. A pose is (east, north, heading)."""
+"""How a bicycle moves, and how it sees a landmark. A pose is (east, north, heading).
 
-import math
+A pose may be a cloud of them, and a landmark's coordinates may be columns of many.
+"""
 
 import numpy as np
 
-from smcstudy.arrays import Floats
+from smcstudy.arrays import Floats, Values
 
-Pair = tuple[float, float]
+Pair = tuple[Values, Values]
 
 
-def wrapped(angle: float) -> float:
+def wrapped(angle: Values) -> Values:
     return angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
 
 
 def drive(
-    pose: Floats, distance: float, steering: float, wheelbase: float
-) -> tuple[float, float, float]:
+    pose: Floats, distance: Values, steering: Values, wheelbase: float
+) -> tuple[Values, Values, Values]:
     """The heading is not wrapped, so that a cloud's mean heading makes sense."""
     return (
-        pose[0] + distance * math.cos(pose[2] + steering),
-        pose[1] + distance * math.sin(pose[2] + steering),
-        pose[2] + distance * math.sin(steering) / wheelbase,
+        pose[0] + distance * np.cos(pose[2] + steering),
+        pose[1] + distance * np.sin(pose[2] + steering),
+        pose[2] + distance * np.sin(steering) / wheelbase,
     )
 
 
@@ -28,24 +29,25 @@ def drive_jacobians(
     pose: Floats, distance: float, steering: float, wheelbase: float
 ) -> tuple[Floats, Floats]:
     """In the pose, and in (distance, steering)."""
-    cos, sin = math.cos(pose[2] + steering), math.sin(pose[2] + steering)
+    cos, sin = np.cos(pose[2] + steering), np.sin(pose[2] + steering)
     by_pose = [[1, 0, -distance * sin], [0, 1, distance * cos], [0, 0, 1]]
-    turning = [math.sin(steering) / wheelbase, distance * math.cos(steering) / wheelbase]
+    turning = [np.sin(steering) / wheelbase, distance * np.cos(steering) / wheelbase]
     return np.array(by_pose), np.array([[cos, -distance * sin], [sin, distance * cos], turning])
 
 
 def sight(pose: Floats, landmark: Floats) -> Pair:
     east, north = landmark[0] - pose[0], landmark[1] - pose[1]
-    return math.sqrt(east * east + north * north), math.atan2(north, east) - pose[2]
+    return np.sqrt(east * east + north * north), np.arctan2(north, east) - pose[2]
 
 
 def sight_jacobian(pose: Floats, landmark: Floats) -> tuple[Pair, Pair]:
     """In the landmark."""
     east, north = landmark[0] - pose[0], landmark[1] - pose[1]
-    square = east * east + north * north
-    return (east / math.sqrt(square), north / math.sqrt(square)), (-north / square, east / square)
+    nearness = 1 / np.sqrt(east * east + north * north)
+    east, north = east * nearness, north * nearness
+    return (east, north), (-north * nearness, east * nearness)
 
 
 def placed(pose: Floats, distance: float, bearing: float) -> Pair:
     angle = pose[2] + bearing
-    return pose[0] + distance * math.cos(angle), pose[1] + distance * math.sin(angle)
+    return pose[0] + distance * np.cos(angle), pose[1] + distance * np.sin(angle)

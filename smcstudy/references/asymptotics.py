@@ -6,7 +6,7 @@ times E[φ(X_t) | X_k = x, Y_1..Y_t] less its mean. With that factor left out an
 terms, each less 1, add up to N times the variance of the log-likelihood.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtr
@@ -16,12 +16,12 @@ from smcstudy.compiler.jit import generic
 from smcstudy.filters import targets
 from smcstudy.filters.targets import Target
 from smcstudy.kernels.clouds import copy_into, is_observed
-from smcstudy.kernels.weights import exponentiate
-from smcstudy.modelling.protocols import Model
-from smcstudy.modelling.runner import Runner
 from smcstudy.models.linear_gaussian import LinearGaussian
-from smcstudy.references.grid import Grid
+from smcstudy.references.grid import Grid, by_engine
 from smcstudy.references.kalman import kalman_steps, smoother_gains
+from smcstudy.runners.engine import Engine
+from smcstudy.runners.runner import Runner
+from smcstudy.smoothers.backward import backward_weights
 
 # Once the filter has forgotten all but this share of a term, the earlier ones are left out.
 _FORGOTTEN = 1e-9
@@ -37,11 +37,11 @@ class Limits(NamedTuple):
 
 
 @generic
-def _backward_kernel(model: Model, t: int, x: Floats, log_w: Floats, at: Floats) -> Floats:
+def _backward_kernel(model: Engine, t: int, x: Floats, log_w: Floats, at: Floats) -> Floats:
     """Row i is the law of X_{t-1} on the points x, given X_t = at[i]."""
-    law, kernel = model.transition(t, x), np.empty((len(at), len(x)))
+    kernel, cloud = np.empty((len(at), len(x))), x.reshape(1, -1)
     for i in range(len(at)):
-        weights = exponentiate(log_w + law.logpdf(at[i]))
+        weights = backward_weights(model, t, cloud, log_w, at[i : i + 1])
         copy_into(kernel[i], weights.relative * (1 / weights.total))
     return kernel
 
@@ -57,7 +57,7 @@ def by_grid(
     for t in range(len(grids), 0, -1):
         grid, y = grids[t - 1], observations[t - 1]
         log_predictive = grid.log_weights + grid.log_evidence
-        if is_observed(y):
+        if is_observed(np.ravel(y)):
             log_predictive = log_predictive - model.observation(t, grid.x).logpdf(y)
         terms = np.exp(2 * np.log(np.abs(signed)) - log_predictive).sum(axis=1)
         log_likelihood += terms[0] - 1
@@ -72,13 +72,15 @@ def by_grid(
         if t > 1:
             is_kept = np.abs(signed[1:]).sum(axis=1) > _FORGOTTEN * masses
             owners, masses, before = owners[is_kept], masses[is_kept], grids[t - 2]
-            kernel = runner(_backward_kernel, model, t, before.x, before.log_weights, grid.x)
+            kernel = by_engine(
+                runner, model, _backward_kernel, t, before.x, before.log_weights, grid.x
+            )
             signed = signed[np.append(True, is_kept)] @ kernel
     variances, spreads = (each.reshape(-1, size)[times - 1] for each in (variances, spreads))
     return Limits(variances, spreads, log_likelihood)
 
 
-def _centred(model: Model, target: Target, grid: Grid) -> tuple[Floats, Floats]:
+def _centred(model: Any, target: Target, grid: Grid) -> tuple[Floats, Floats]:
     """The means over each cell of φ less its mean, and of the square of that."""
     rows, weights = targets.evaluate(model, target, grid.x), np.exp(grid.log_weights)
     within = np.zeros(rows.shape)

@@ -10,14 +10,16 @@ import numpy as np
 
 from smcstudy.arrays import Floats
 from smcstudy.compiler.jit import generic, kernel
-from smcstudy.kernels.clouds import is_observed, per_particle
+from smcstudy.filters.run import as_vectors
+from smcstudy.kernels.clouds import is_observed
 from smcstudy.kernels.draws import stream
+from smcstudy.kernels.gaussian import means_and_factor
 from smcstudy.kernels.weights import exponentiate
-from smcstudy.modelling.protocols import Model
-from smcstudy.modelling.runner import Runner
-from smcstudy.references.grid import TOLERANCE, Grid
-from smcstudy.smoothers.backward import gaussian_form
-from smcstudy.smoothers.statistics import factors
+from smcstudy.modelling.derived import factors, gaussian_form
+from smcstudy.references.grid import TOLERANCE, Grid, by_engine
+from smcstudy.runners.engine import Engine
+from smcstudy.runners.runner import Runner
+from smcstudy.tracing.programs import GAUSSIAN, LEFT, LIKELIHOOD, RIGHT
 
 # The most of the filter's mass, before or after an observation, that may lie at the grid's ends.
 _AT_THE_ENDS = 1e-9
@@ -64,14 +66,15 @@ def _carried(
 
 @generic
 def _through_block(
-    model: Model, time: int, observations: Floats, old: Floats, masses: Floats, x: Floats
+    model: Engine, time: int, observations: Floats, old: Floats, masses: Floats, x: Floats
 ) -> tuple[Floats, float, float]:
     """As `_carried`, from the points `old` through every observation, with the log-likelihood."""
     matrix, known_means, known_sd = np.empty((0, 0)), np.empty(0), 0.0
     log_likelihood = at_the_ends = 0.0
+    before, after = old.reshape(1, -1), x.reshape(1, -1)
     for k in range(len(observations)):
         t, y = time + k + 1, observations[k]
-        means, factor = gaussian_form(model.transition(t, old), old)
+        means, factor = means_and_factor(model.evaluated(GAUSSIAN, t, before, y[:0]), 1)
         if not len(factor) or factor[0, 0] < 0.99 * (x[1] - x[0]):
             return masses, np.nan, np.nan
         if factor[0, 0] != known_sd or not np.array_equal(means[0], known_means):
@@ -79,11 +82,12 @@ def _through_block(
             matrix = _transition_matrix(known_means, known_sd, x)
         logs = np.zeros(len(x))
         if is_observed(y):
-            logs = per_particle(model.observation(t, x).logpdf(y), len(x))
-        weights, (left, right) = exponentiate(logs), factors(model, t, old, x, y)
+            logs = model.evaluated(LIKELIHOOD, t, after, y).ravel()
+        left, right = model.evaluated(LEFT, t, before, y), model.evaluated(RIGHT, t, after, y)
+        weights = exponentiate(logs)
         masses, evidence, outer = _carried(masses, matrix, left, right, weights.relative)
         log_likelihood += weights.log_total + np.log(evidence / weights.total)
-        at_the_ends, old = max(at_the_ends, outer), x
+        at_the_ends, before = max(at_the_ends, outer), after
     return masses, log_likelihood, at_the_ends
 
 
@@ -110,8 +114,8 @@ def on_even_grid(
         old, logs = (x, start.logpdf(x)) if is_law else (start.x, start.log_weights)
         masses = np.zeros((1 + count, len(old)))
         masses[0] = np.exp(logs - exponentiate(logs).log_total)
-        masses, log_likelihood, outer = runner(
-            _through_block, model, time, observations, old, masses, x
+        masses, log_likelihood, outer = by_engine(
+            runner, model, _through_block, time, as_vectors(observations), old, masses, x
         )
         if not np.isfinite(masses).all() or np.isnan(outer):
             return None

@@ -14,13 +14,13 @@ from smcstudy.filters import targets
 from smcstudy.filters.targets import Target
 from smcstudy.kernels.circular import linearised
 from smcstudy.kernels.weights import exponentiate
-from smcstudy.modelling.inspection import Shapes
+from smcstudy.model_checks.inspection import Shapes
 from smcstudy.modelling.messages import describe_error
-from smcstudy.modelling.runner import Runner
 from smcstudy.references import asymptotics
 from smcstudy.references.grid import Grid, categories, converged, grids
 from smcstudy.references.kalman import kalman_steps
 from smcstudy.references.support import GridError
+from smcstudy.runners.runner import Runner
 
 
 class Reference(NamedTuple):
@@ -113,7 +113,7 @@ def _by_grid(runner: Runner, target: Target, observations: Floats) -> Reference:
 def _moments(runner: Runner, target: Target, grid: Grid) -> tuple[Floats, Floats]:
     weights = np.exp(grid.log_weights)
     rows = targets.evaluate(runner.model, target, grid.x)
-    if target.angles:
+    if len(target.angles):
         rows = linearised(exponentiate(grid.log_weights), rows, target.angles)
     mean = rows @ weights
     sd = np.sqrt(np.square(rows - mean[:, None]) @ weights)

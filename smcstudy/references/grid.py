@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,11 +11,13 @@ from smcstudy.compiler.jit import generic
 from smcstudy.kernels.clouds import is_observed, per_particle
 from smcstudy.kernels.draws import stream
 from smcstudy.kernels.weights import exponentiate
-from smcstudy.modelling.binding import Bound, own
+from smcstudy.modelling.binding import Bound, Unmoved, own
 from smcstudy.modelling.declarations import names_of
-from smcstudy.modelling.protocols import Model
-from smcstudy.modelling.runner import Runner
 from smcstudy.references.support import GridError, LogDensity, find_pieces, scale_for
+from smcstudy.runners.engine import Engine, Needs
+from smcstudy.runners.runner import Runner
+from smcstudy.smoothers.backward import backward_weights
+from smcstudy.tracing.programs import LIKELIHOOD
 
 # (points, how far below its peak the log density is cut off). Finer grids also reach further,
 # so that two that agree vouch for the range as well as the resolution.
@@ -23,6 +25,9 @@ LEVELS = [(round(160 * 1.5**k), 30.0 * 1.3**k) for k in range(9)]
 TOLERANCE, WORST_TOLERANCE = 1e-5, 3e-3
 # From the transition, for each point of a grid, to show where to search.
 _DRAWS = 30
+# A reference has a trace of its own, which the study's checks do not count.
+_FOR_REFERENCES = Needs(is_aside=True)
+R = TypeVar("R")
 
 
 class Grid(NamedTuple):
@@ -59,20 +64,31 @@ class Grid(NamedTuple):
 
 
 @generic
-def _log_joint(model: Model, t: int, x: Floats, log_w: Floats, y: Values, at: Floats) -> Floats:
+def _log_joint(model: Engine, t: int, x: Floats, log_w: Floats, y: Floats, at: Floats) -> Floats:
     """log p(X_t = at, Y_t = y), from the weighted points x at time t - 1."""
-    result = np.zeros(len(at))
+    result, cloud = np.zeros(len(at)), x.reshape(1, -1)
     if is_observed(y):
-        result = per_particle(model.observation(t, at).logpdf(y), len(at))
-    law = model.transition(t, x)
+        result = model.evaluated(LIKELIHOOD, t, at.reshape(1, -1), y).ravel()
     for i in range(len(at)):
-        result[i] += exponentiate(log_w + law.logpdf(at[i])).log_total
+        result[i] += backward_weights(model, t, cloud, log_w, at[i : i + 1]).log_total
     return result
+
+
+def by_engine(runner: Runner, model: Any, function: Callable[..., R], *arguments: Any) -> R:
+    """For a reference. `model` is the runner's own, or that with other values."""
+    return runner.aside(_FOR_REFERENCES, function, lambda: arguments, model)
+
+
+def _joint_on(runner: Runner, model: Any, t: int, before: Grid, y: Values, at: Floats) -> Floats:
+    points = np.array(before.x, float), before.log_weights
+    return by_engine(
+        runner, model, _log_joint, t, *points, np.array(y, ndmin=1), np.array(at, float)
+    )
 
 
 def grids(
     runner: Runner,
-    model: Model,
+    model: Any,
     start: Any,
     time: int,
     observations: Floats,
@@ -87,7 +103,7 @@ def grids(
         grid = lay(start.logpdf, start.sample(rng, _DRAWS * points))
     else:
         raise GridError("the initial law has no logpdf")
-    if time == 0 and getattr(model.transition(1, grid.x), "stays", False):
+    if time == 0 and isinstance(model.transition(1, grid.x), Unmoved):
         # The first observation is of X_0, so one grid serves both times.
         before, grid = _observed_at_once(model, start, grid, observations[0], lay, rng)
         yield before
@@ -97,15 +113,17 @@ def grids(
         copies = np.ceil(_DRAWS * points * np.exp(grid.log_weights)) * (grid.log_weights > -cut)
         parents = np.repeat(grid.x, copies.astype(int))
         draws = model.transition(t, parents).sample(rng, len(parents))
-        grid = lay(partial(runner, _log_joint, model, t, grid.x, grid.log_weights, y), draws)
+        grid = lay(partial(_joint_on, runner, model, t, grid, y), draws)
         yield grid
 
 
 def _observed_at_once(
-    model: Model, start: Any, prior: Grid, y: Values, lay: Callable[..., Grid], rng: Rng
+    model: Any, start: Any, prior: Grid, y: Values, lay: Callable[..., Grid], rng: Rng
 ) -> tuple[Grid, Grid]:
     def log_likelihood(x: Floats) -> Floats:
-        return per_particle(model.observation(1, x).logpdf(y) if is_observed(y) else 0.0, len(x))
+        return per_particle(
+            model.observation(1, x).logpdf(y) if is_observed(np.ravel(y)) else 0.0, len(x)
+        )
 
     if len(prior.x) == 1:
         return prior, prior._replace(log_evidence=log_likelihood(prior.x)[0])
@@ -117,11 +135,7 @@ def _observed_at_once(
 
 def categories(model: Any) -> int:
     """How many values a Categorical state has, and otherwise 0."""
-    return (
-        model.categories
-        if isinstance(model, Bound)
-        else getattr(getattr(model, "model", None), "categories", 0)
-    )
+    return model.categories if isinstance(model, Bound) else 0
 
 
 def _lay(model: Any, points: int, cut: float, log_density: LogDensity, draws: Floats) -> Grid:

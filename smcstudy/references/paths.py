@@ -5,27 +5,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smcstudy.arrays import Floats, Values
-from smcstudy.compiler.jit import with_methods
 from smcstudy.filters.targets import SUM, Target, evaluate
-from smcstudy.modelling.inspection import Shapes
-from smcstudy.modelling.runner import Runner
+from smcstudy.model_checks.inspection import Shapes
 from smcstudy.references.filtering import Reference, exact_filter
 from smcstudy.references.smoothing import Block, exact_statistics
+from smcstudy.runners.runner import Runner
 
 
-@with_methods
 class _Additive(NamedTuple):
     model: Any
     target: Target
 
     def transition(self, t: int, x: Floats) -> Any:
         return self.model.transition(t, x)
-
-    def observation(self, t: int, x: Floats) -> Any:
-        return self.model.observation(t, x)
-
-    def linear_gaussian(self) -> Any:
-        return self.model.linear_gaussian()
 
     def statistic_products(self, t: int, x: Floats, x_next: Floats, y: Values) -> tuple[Any, Any]:
         right = evaluate(self.model, self.target, x_next)
@@ -41,11 +33,10 @@ def exact_functional(
     times: np.ndarray,
     method: str,
 ) -> Reference | None:
-    if target.angles:
+    if len(target.angles):
         return None
-    block = Block(
-        _Additive(runner.model, target), runner.model.initial(), 0, observations[: times[-1]]
-    )
+    model = runner.model
+    block = Block(model, model.initial(), 0, observations[: times[-1]], _Additive(model, target))
     filtered = exact_filter(
         runner, shapes, Target(target.function, target.threshold), observations, method
     )

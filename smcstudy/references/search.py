@@ -12,7 +12,7 @@ from smcstudy.compiler.jit import generic, kernel
 from smcstudy.estimation.minimisation import marginal_costs
 from smcstudy.kernels.clouds import copy_into
 from smcstudy.kernels.draws import uniform
-from smcstudy.modelling.protocols import Problem
+from smcstudy.runners.engine import Engine
 
 _HALVINGS, _MOST_AT_ONCE = 20, 512
 _RADII = 0.5 ** np.arange(_HALVINGS)
@@ -20,22 +20,21 @@ _RADII = 0.5 ** np.arange(_HALVINGS)
 
 @generic
 def search(
-    problem: Problem,
+    problem: Engine,
     low: Floats,
     high: Floats,
-    shape: tuple[int, ...],
     observations: Floats,
     iterations: int,
     rng: Rng,
 ) -> tuple[Floats, Floats]:
-    """The minimisers (T, d) and their costs. `shape` is (-1,) for scalar points, else (d, -1)."""
+    """The minimisers (T, d) and their costs."""
     minimisers, minima = np.empty((len(observations), len(low))), np.empty(len(observations))
     for t in range(1, len(observations) + 1):
         best, least, used, failures = (low + high) / 2, np.inf, 0, 0
         while used < iterations:
             count = min(max(16, failures), _MOST_AT_ONCE, iterations - used)
             candidates = _candidates(best, low, high, failures, count, rng)
-            costs = marginal_costs(problem, t, candidates.reshape(shape), observations[t - 1])
+            costs = marginal_costs(problem, t, candidates, observations[t - 1]).ravel()
             k = 0
             while k < count and not costs[k] < least:
                 k += 1

@@ -9,15 +9,16 @@ import numpy as np
 from smcstudy.arrays import Floats
 from smcstudy.distributions.normal import MultivariateNormal
 from smcstudy.kernels.clouds import identity
-from smcstudy.modelling.inspection import Shapes
-from smcstudy.modelling.runner import Runner
+from smcstudy.model_checks.inspection import Shapes
+from smcstudy.modelling.derived import gaussian_form, terms
 from smcstudy.references.even_grid import on_even_grid
 from smcstudy.references.filtering import Reference, has_grid
-from smcstudy.references.grid import converged, grids
+from smcstudy.references.grid import by_engine, converged, grids
 from smcstudy.references.kalman import kalman_steps, smoothed_pairs
 from smcstudy.references.support import GridError
-from smcstudy.smoothers.backward import backward_sums, gaussian_form
-from smcstudy.smoothers.statistics import terms
+from smcstudy.runners.engine import Needs
+from smcstudy.runners.runner import Runner
+from smcstudy.smoothers.backward import backward_sums
 
 
 class Block(NamedTuple):
@@ -25,6 +26,11 @@ class Block(NamedTuple):
     start: Any  # the law of the state before the first observation, or an earlier block's end
     time: int  # of that state
     observations: Floats
+    summing: Any = None  # a model with the same transition, whose terms take the place of its own
+
+    @property
+    def with_terms(self) -> Any:
+        return self.model if self.summing is None else self.summing
 
 
 def exact_statistics(
@@ -47,7 +53,7 @@ def exact_e_step(
     whole = np.array([len(block.observations)])
     if found := exact_statistics(runner, shapes, block, whole, "kalman"):
         return found
-    if even := has_grid(shapes) and on_even_grid(runner, *block):
+    if even := has_grid(shapes) and on_even_grid(runner, *block[:4]):
         values, error, log_likelihood, last = even
         return Reference("even grid smoother", values[None], error[None], log_likelihood), last
     return None if is_hurried else exact_statistics(runner, shapes, block, whole, "grid")
@@ -89,7 +95,7 @@ def _polynomial_mean(shapes: Shapes, block: Block, means: Floats, covs: Floats) 
     with np.errstate(all="ignore"):
         values = np.array(
             [
-                terms(block.model, block.time + k + 1, x, x_next, block.observations[k])
+                terms(block.with_terms, block.time + k + 1, x, x_next, block.observations[k])
                 for k, (x, x_next) in enumerate(pairs)
             ]
         )
@@ -101,19 +107,21 @@ def _polynomial_mean(shapes: Shapes, block: Block, means: Floats, covs: Floats) 
 
 
 def _by_grid(runner: Runner, block: Block, lengths: np.ndarray) -> tuple[Reference, Any]:
-    model, last, log_likelihood = block.model, None, 0.0
+    model, last, log_likelihood = block.with_terms, None, 0.0
 
     def compute(points: int, cut: float) -> tuple[Floats, Floats]:
         nonlocal last, log_likelihood
         values, scales, sums, log_likelihood = [], [], None, 0.0
-        for k, (old, last) in enumerate(pairwise(grids(runner, *block, points, cut)), 1):
+        for k, (old, last) in enumerate(pairwise(grids(runner, *block[:4], points, cut)), 1):
             t, y = block.time + k, block.observations[k - 1]
             if sums is None:
                 sums = np.zeros_like(terms(model, t, old.x, old.x, y))
             rows = identity(len(last.x))
-            sums = runner(
-                backward_sums, model, t, y, old.x, old.log_weights, sums, last.x, 1 / k, rows, True
-            )
+            step = t, np.array(y, ndmin=1), old.x[None], old.log_weights, sums, last.x[None], 1 / k
+            if block.summing is None:
+                sums = by_engine(runner, model, backward_sums, *step, rows, True)
+            else:
+                sums = backward_sums(runner.plain(Needs(), model), *step, rows, True)
             log_likelihood += last.log_evidence
             if k in lengths:
                 weights = np.exp(last.log_weights)

@@ -105,5 +105,9 @@ def listed(items: Sequence[str], most: int = 5) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
+def plural(noun: str, how_many: int) -> str:
+    return noun if how_many == 1 else f"{noun}s"
+
+
 def power(base: str, exponent: float) -> str:
     return f"{base}^{'−1/2' if exponent == -0.5 else f'{exponent:g}'.replace('-', '−')}"

@@ -3,7 +3,6 @@
 import io
 import warnings
 from typing import Any
-from unittest import mock
 
 import matplotlib
 import numpy as np
@@ -71,9 +70,12 @@ def _saved(canvas: Canvas, suffix: str, **options: Any) -> bytes:
     file = io.BytesIO()
     no_stamp = {"png": {"Software": None}, "pdf": {"CreationDate": None}}[suffix]
     # A PDF places each glyph itself, and reading these tables of the font is a third of a figure.
-    unused = [*subset.Options().drop_tables, "GSUB", "GPOS", "GDEF", "MATH"]
-    with mock.patch.object(subset.Options, "_drop_tables_default", unused, create=True):
+    usual = subset.Options().drop_tables
+    subset.Options._drop_tables_default = [*usual, "GSUB", "GPOS", "GDEF", "MATH"]
+    try:
         canvas.savefig(file, format=suffix, metadata=no_stamp, **options)
+    finally:
+        subset.Options._drop_tables_default = usual
     return file.getvalue()
 
 

@@ -82,7 +82,8 @@ def _in_parts(table: Table) -> list[list[int]]:
 
 
 def _cell(text: str) -> str:
-    return f"<td{' class=figure' * _is_figure(text)}>{in_html(text)}</td>"
+    opening = "<td class=figure>" if _is_figure(text) else "<td>"
+    return f"{opening}{in_html(text)}</td>"
 
 
 def _table(table: Table) -> str:

@@ -1,36 +1,24 @@
 """One step of forward-only FFBS: each new particle's mean under the backward kernel."""
 
-from typing import Any
-
 import numpy as np
 
-from smcstudy.arrays import Floats, Indices, Values
-from smcstudy.compiler.jit import generic, helper, kernel, requires
-from smcstudy.kernels.clouds import gather, identity, is_constant, per_particle
+from smcstudy.arrays import Floats, Indices
+from smcstudy.compiler.jit import generic, kernel
+from smcstudy.kernels.clouds import gather, identity, is_constant, stacked
 from smcstudy.kernels.gauss_transform import fast_means
-from smcstudy.kernels.gaussian import whiten
+from smcstudy.kernels.gaussian import means_and_factor, whiten
 from smcstudy.kernels.pair_sums import direct_means
 from smcstudy.kernels.weights import Weights, dot, exponentiate
-from smcstudy.modelling.protocols import Model
-from smcstudy.smoothers.statistics import factors, terms
+from smcstudy.runners.engine import Engine
+from smcstudy.tracing.programs import DENSITY_AT, GAUSSIAN, LEFT, RIGHT, TERMS
 
 
-@requires("_gaussian_form", otherwise=lambda law, x: (np.empty((0, 0)), np.empty((0, 0))))
-def gaussian_form(law: Any, x: Floats) -> tuple[Floats, Floats]:
-    """The means (d, n), and the Cholesky factor of the covariance if all particles share one."""
-    return law._gaussian_form(x)
-
-
-@requires("logpdf", otherwise=lambda law, values: np.full(values.shape[-1], np.nan))
-def log_density(law: Any, values: Floats) -> Floats:
-    """A model with no density never gets here, but the call must still compile."""
-    return per_particle(law.logpdf(values), values.shape[-1])
-
-
-@helper
-def backward_weights(law: Any, log_weights: Floats, repeated: Floats) -> Weights:
-    """Of the old particles, given one new particle that `repeated` holds once for each."""
-    return _summed(log_weights, log_density(law, repeated))
+@generic
+def backward_weights(
+    model: Engine, t: int, x: Floats, log_weights: Floats, point: Floats
+) -> Weights:
+    """Of the old particles, given that the new state is `point`."""
+    return _summed(log_weights, model.evaluated(DENSITY_AT, t, x, point).ravel())
 
 
 @kernel
@@ -43,9 +31,9 @@ def _summed(log_weights: Floats, log_densities: Floats) -> Weights:
 
 @generic
 def backward_sums(
-    model: Model,
+    model: Engine,
     t: int,
-    y: Values,
+    y: Floats,
     x: Floats,
     log_weights: Floats,
     sums: Floats,
@@ -55,19 +43,21 @@ def backward_sums(
     is_fast: bool,
 ) -> Floats:
     """The mean of gain * S + (1 - gain) * sums, for those of the new particles in `rows`."""
-    law, n = model.transition(t, x), x.shape[-1]
-    means, factor = gaussian_form(law, x)
-    left, right = factors(model, t, x, x_next, y)
-    if len(factor) and len(left) and len(rows):
-        targets = x_next.reshape(len(factor), -1)
-        return _by_products(
-            means, factor, log_weights, sums, targets, left, right, gain, rows, is_fast
-        )
-    result = np.empty((len(sums), len(rows)))
+    left = model.evaluated(LEFT, t, x, y)
+    if len(left) and len(rows):
+        means, factor = means_and_factor(model.evaluated(GAUSSIAN, t, x, y[:0]), len(x))
+        if len(factor):
+            right = model.evaluated(RIGHT, t, x_next, y)
+            return _by_products(
+                means, factor, log_weights, sums, x_next, left, right, gain, rows, is_fast
+            )
+    result, pairs = np.empty((len(sums), len(rows))), stacked(x, x)
     for i in range(len(rows)):
-        repeated = gather(x_next, np.full(n, rows[i]))
-        weights = backward_weights(law, log_weights, repeated)
-        _blend(weights, terms(model, t, x, repeated, y), sums, gain, result, i)
+        point = x_next[:, rows[i]].copy()
+        for k in range(len(x)):
+            pairs[len(x) + k].fill(point[k])
+        weights = backward_weights(model, t, x, log_weights, point)
+        _blend(weights, model.evaluated(TERMS, t, pairs, y), sums, gain, result, i)
     return result
 
 

@@ -4,17 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smcstudy.arrays import Floats, Indices, Rng, Values
-from smcstudy.compiler.jit import generic, helper, kernel
+from smcstudy.arrays import Floats, Indices, Rng
+from smcstudy.compiler.jit import generic, inlined, kernel
 from smcstudy.filters.cloud import Cloud, has_failed, resampled
 from smcstudy.filters.method import Method
 from smcstudy.filters.step import step
-from smcstudy.kernels.clouds import as_rows, copy_into, gather, identity
+from smcstudy.kernels.clouds import copy_into, gather, identity, stacked
 from smcstudy.kernels.weights import weighted_mean
-from smcstudy.modelling.protocols import Model
+from smcstudy.runners.engine import Engine
 from smcstudy.smoothers.backward import backward_sums
 from smcstudy.smoothers.paris import backward_draws
-from smcstudy.smoothers.statistics import terms
+from smcstudy.tracing.programs import TERMS
 
 SMOOTHERS = ("ffbs", "fast_gauss", "path", "paris")
 FFBS, FAST_GAUSS, PATH, PARIS = range(len(SMOOTHERS))
@@ -34,14 +34,14 @@ class Smoothed(NamedTuple):
     time: int
 
 
-@helper
+@inlined
 def statistic(smoothed: Smoothed) -> Floats:
     return weighted_mean(smoothed.cloud.weights, smoothed.sums)
 
 
 @kernel
 def record_mean(cloud: Cloud, into: Floats) -> None:
-    copy_into(into, weighted_mean(cloud.weights, as_rows(cloud.x, len(cloud.log_weights))))
+    copy_into(into, weighted_mean(cloud.weights, cloud.x))
 
 
 def resized(method: Method, smoothed: Smoothed, n: int, rng: Rng) -> Smoothed:
@@ -53,11 +53,11 @@ def resized(method: Method, smoothed: Smoothed, n: int, rng: Rng) -> Smoothed:
 
 @generic
 def carry(
-    model: Model,
+    model: Engine,
     smoother: Smoother,
     before: Smoothed,
     after: Cloud,
-    y: Values,
+    y: Floats,
     gain: float,
     rng: Rng,
 ) -> Floats:
@@ -73,7 +73,7 @@ def carry(
     for _ in range(smoother.draws):
         if smoother.kind == PARIS:
             parents = backward_draws(model, t, cloud, after.x, smoother.max_trials or n, rng)
-        new = terms(model, t, gather(cloud.x, parents), after.x, y)
+        new = model.evaluated(TERMS, t, stacked(gather(cloud.x, parents), after.x), y)
         _add_draw(result, new, sums, parents, gain, 1 / smoother.draws)
     return result
 
@@ -89,7 +89,7 @@ def _add_draw(
 
 @generic
 def advance(
-    model: Model,
+    model: Engine,
     method: Method,
     smoother: Smoother,
     smoothed: Smoothed,

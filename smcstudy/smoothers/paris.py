@@ -4,45 +4,39 @@ See Olsson and Westerborn, "Efficient particle-based online smoothing in general
 models: the PaRIS algorithm". A draw that has used up its trials is made exactly, in O(N).
 """
 
-from typing import Any
-
 import numpy as np
 
 from smcstudy.arrays import Floats, Indices, Rng
-from smcstudy.compiler.jit import helper, kernel, requires
+from smcstudy.compiler.jit import generic, kernel
 from smcstudy.filters.cloud import Cloud
-from smcstudy.kernels.clouds import gather, identity, per_particle
+from smcstudy.kernels.clouds import gather, identity, stacked
 from smcstudy.kernels.draws import uniform
-from smcstudy.kernels.functions import exp
+from smcstudy.kernels.elementary import exponentials
 from smcstudy.kernels.resampling import multinomial
 from smcstudy.kernels.weights import largest
-from smcstudy.modelling.protocols import Model
-from smcstudy.smoothers.backward import backward_weights, log_density
+from smcstudy.runners.engine import Engine
+from smcstudy.smoothers.backward import backward_weights
+from smcstudy.tracing.programs import DENSITY, PEAK
 
 
-@requires("log_peak", otherwise=lambda law, n: np.inf)
-def _log_bound(law: Any, n: int) -> float:
-    return largest(per_particle(law.log_peak(), n))
-
-
-@helper
+@generic
 def backward_draws(
-    model: Model, t: int, cloud: Cloud, x_next: Floats, max_trials: int, rng: Rng
+    model: Engine, t: int, cloud: Cloud, x_next: Floats, max_trials: int, rng: Rng
 ) -> Indices:
     """For each new particle, the index of one old one."""
-    n, weights, law = len(cloud.log_weights), cloud.weights, model.transition(t, cloud.x)
+    n, weights, nothing = len(cloud.log_weights), cloud.weights, np.empty(0)
     chosen, waiting = np.zeros(x_next.shape[-1], np.uint32), identity(x_next.shape[-1])
-    log_bound, tried = _log_bound(law, n), 0
+    log_bound, tried = largest(model.evaluated(PEAK, t, cloud.x, nothing).ravel()), 0
     while len(waiting) and tried < max_trials:
         # The few that are left get many trials at once, so the rounds stay few and vectorised.
         each = max(1, min(tried // 2, max_trials - tried, 2 * n // len(waiting)))
         proposed = multinomial(weights.relative, weights.total, each * len(waiting), rng)
-        trial = model.transition(t, gather(cloud.x, proposed))
-        log_densities = log_density(trial, gather(x_next, _repeated(waiting, each)))
+        pairs = stacked(gather(cloud.x, proposed), gather(x_next, _repeated(waiting, each)))
+        log_densities = model.evaluated(DENSITY, t, pairs, nothing).ravel()
         waiting = _accept(waiting, proposed, log_densities, log_bound, chosen, rng)
         tried += each
     for i in waiting:
-        exact = backward_weights(law, cloud.log_weights, gather(x_next, np.full(n, i)))
+        exact = backward_weights(model, t, cloud.x, cloud.log_weights, x_next[:, i].copy())
         # Only a particle of weight zero can have no possible parent.
         if exact.total > 0:
             chosen[i] = multinomial(exact.relative, exact.total, 1, rng)[0]
@@ -64,7 +58,7 @@ def _accept(
     rng: Rng,
 ) -> Indices:
     """Give each particle its first accepted proposal, and return those that have none."""
-    chances, coins = exp(log_densities - log_bound), uniform(rng, len(proposed))
+    chances, coins = exponentials(log_densities - log_bound), uniform(rng, len(proposed))
     each, left = len(proposed) // len(waiting), 0
     for k, i in enumerate(waiting):
         accepted = False

@@ -34,6 +34,14 @@ def stored_attrs(folder: Path) -> dict[str, Any] | None:
     return open_study(folder).attrs if (folder / STORE).exists() else None
 
 
+def _swap_in(folder: Path) -> None:
+    """The new store takes the place of any that is there."""
+    if (folder / STORE).exists():
+        (folder / STORE).rename(folder / _OLD)
+    (folder / _NEW).rename(folder / STORE)
+    shutil.rmtree(folder / _OLD, ignore_errors=True)
+
+
 def annotate(folder: Path, attrs: dict[str, Any]) -> None:
     """Adds attributes to a store that is being held by this process."""
     file = folder / STORE / "zarr.json"
@@ -60,7 +68,7 @@ class Store:
         cls, folder: Path, layout: Layout, constants: dict[str, Constant], describe: Describe
     ) -> "Store":
         create(folder / _NEW, layout, constants, describe(layout))
-        (folder / _NEW).rename(folder / STORE)
+        _swap_in(folder)
         return cls(folder, layout, describe)
 
     def _open(self, layout: Layout) -> None:
@@ -104,9 +112,7 @@ class Store:
             target = self._chunks(self.folder / _NEW, name, layout.index(name, cell))
             if source.exists() and not target.exists():
                 shutil.copytree(source, target, copy_function=_link_or_copy)
-        self.path.rename(self.folder / _OLD)
-        (self.folder / _NEW).rename(self.path)
-        shutil.rmtree(self.folder / _OLD)
+        _swap_in(self.folder)
         self._open(layout)
 
     def note_writer(self, versions: dict[str, str]) -> None:
@@ -114,7 +120,7 @@ class Store:
         attrs = json.loads((self.path / "zarr.json").read_bytes())["attributes"]
         writers = json.loads(attrs.get("written_by") or f"[{attrs['versions']}]")
         if versions not in writers or "written_by" not in attrs:
-            writers += [versions] * (versions not in writers)
+            writers = writers if versions in writers else [*writers, versions]
             annotate(self.folder, {"written_by": json.dumps(writers)})
 
     def pending(self, cell: Cell, replicates: int) -> np.ndarray:

@@ -10,9 +10,10 @@ from pydantic import model_validator
 
 from smcstudy.layout import Constant, State, Variable
 from smcstudy.options import Count, Counts, Options, Positive
+from smcstudy.runners.runner import Runner
 
-# spread(method, argument tuples) calls a method of the study on the workers, and gives the results.
-Spread: TypeAlias = Callable[[str, Iterable[tuple[Any, ...]]], list[Any]]
+# on_workers(method, argument tuples) calls a method of the study there, and gives the results.
+OnWorkers: TypeAlias = Callable[[str, Iterable[tuple[Any, ...]]], list[Any]]
 
 
 class StudyOptions(Options):
@@ -73,7 +74,7 @@ class Study(ABC):
         """A replicate from `state` on. Past the deadline it leaves its state there, with None."""
         raise NotImplementedError
 
-    def is_contained(self) -> bool:
+    def cannot_crash(self) -> bool:
         """Whether, once warm, it runs no code that could crash its process."""
         return False
 
@@ -97,7 +98,7 @@ class Study(ABC):
         """By section of the config, a hash of the data that a user's code holds."""
         return {}
 
-    def constants(self, spread: Spread) -> dict[str, Constant]:
+    def constants(self, on_workers: OnWorkers) -> dict[str, Constant]:
         return {}
 
     def memory(self, n: int) -> int:
@@ -108,13 +109,16 @@ class Study(ABC):
         """Whether to run each replicate on all workers at once, through `split_replicate`."""
         return False
 
-    def split_replicate(self, n: int, number: int, spread: Spread, workers: int) -> dict[str, Any]:
+    def split_replicate(
+        self, n: int, number: int, on_workers: OnWorkers, workers: int
+    ) -> dict[str, Any]:
         raise NotImplementedError
 
-    def notice(self) -> str | None:
-        """A word on how it runs, once it is warm."""
-        return None
+    @property
+    def runners(self) -> list[Runner]:
+        """That of its model, if it has one."""
+        return []
 
-    def uncompiled(self) -> contextlib.AbstractContextManager[None]:
+    def replaying(self) -> contextlib.AbstractContextManager[None]:
         """Within this, replicates run as plain Python, which leaves a traceback."""
         return contextlib.nullcontext()

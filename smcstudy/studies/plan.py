@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from smcstudy.errors import InputError
+from smcstudy.errors import InputError, TraceGivenUp
 from smcstudy.execution.pool import Call, InProcess, Pool, run_all
 from smcstudy.layout import (
     COMMON_VARIABLES,
@@ -22,9 +22,11 @@ from smcstudy.layout import (
     State,
     Status,
 )
-from smcstudy.modelling.domains import checking_ranges
+from smcstudy.model_checks.domains import checking_ranges
+from smcstudy.model_checks.randomness import MEND, global_state
 from smcstudy.modelling.messages import describe_error, explained
-from smcstudy.modelling.randomness import MEND, global_state
+from smcstudy.runners.runner import Runner
+from smcstudy.runners.trace_check import work_time
 from smcstudy.storage.chunks import with_chunks_encoded
 from smcstudy.studies.base import Study
 
@@ -38,6 +40,7 @@ class Plan:
         self.studies = studies
         self.first = next(iter(studies.values()))
         self.has_explained = False
+        self.engines: list[str] = []
         self.coords = dict(ChainMap(*(study.coords for study in reversed(studies.values()))))
         self.variables = dict(ChainMap(*(study.variables for study in reversed(studies.values()))))
         for name, study in studies.items():
@@ -69,6 +72,25 @@ class Plan:
     def cells(self) -> list[Cell]:
         return list(itertools.product(*self.layout.cells.values()))
 
+    @property
+    def runners(self) -> list[Runner]:
+        return [runner for study in self.studies.values() for runner in study.runners]
+
+    def runner_notes(self) -> list[str]:
+        return list(dict.fromkeys(note for runner in self.runners for note in runner.notes()))
+
+    def settle_engines(self) -> None:
+        """From here on, results rest on how each model now runs."""
+        self.engines = [runner.engine for runner in self.runners]
+
+    def late_refusal(self) -> str | None:
+        pairs = zip(self.runners, self.engines, strict=False)
+        return next((runner.refusal for runner, engine in pairs if runner.engine != engine), None)
+
+    def give_up_traces(self, reason: str) -> None:
+        for runner in self.runners:
+            runner.refusal = runner.refusal or reason
+
     def variant(self, cell: Cell) -> str:
         return str(cell[0]) if "variant" in self.layout.cells else ""
 
@@ -79,7 +101,7 @@ class Plan:
     def on_study(self, variant: str, method: str, *arguments: Any) -> Any:
         return getattr(self.studies[variant], method)(*arguments)
 
-    def spread(
+    def on_workers(
         self, pool: Pool, variant: str, method: str, arguments: Iterable[tuple]
     ) -> list[Any]:
         return run_all(pool, (Call("on_study", (variant, method, *each)) for each in arguments))
@@ -101,13 +123,13 @@ class Plan:
     def _constants_of(self, pool: Pool, variant: str) -> dict[str, Constant]:
         study = self.studies[variant]
         try:
-            return study.constants(partial(self.spread, pool, variant))
-        except (InputError, OSError):
+            return study.constants(partial(self.on_workers, pool, variant))
+        except (InputError, OSError, TraceGivenUp):
             raise
         except Exception as exception:
             here = InProcess()
             here.load(self)
-            again = partial(study.constants, partial(self.spread, here, variant))
+            again = partial(study.constants, partial(self.on_workers, here, variant))
             error = self.explain(study, again, describe_error(exception))
             raise InputError(
                 f"The model failed while the reference was worked out: {error}."
@@ -138,7 +160,7 @@ class Plan:
         study, n = self.locate(cell)
         worker_seconds = 0.0
 
-        def spread(method: str, arguments: Iterable[tuple]) -> list[Any]:
+        def on_workers(method: str, arguments: Iterable[tuple]) -> list[Any]:
             nonlocal worker_seconds
             calls = (Call("timed", (self.variant(cell), method, *each)) for each in arguments)
             answers = run_all(pool, calls)
@@ -146,14 +168,14 @@ class Plan:
             return [answer for answer, _ in answers]
 
         results = self._collect(
-            cell, np.array([number]), lambda k: study.split_replicate(n, k, spread, pool.size)
+            cell, np.array([number]), lambda k: study.split_replicate(n, k, on_workers, pool.size)
         )
         results.arrays["cpu_seconds"] += worker_seconds
         return results
 
     def timed(self, variant: str, method: str, *arguments: Any) -> tuple[Any, float]:
-        began = time.thread_time()
-        return self.on_study(variant, method, *arguments), time.thread_time() - began
+        began = work_time()
+        return self.on_study(variant, method, *arguments), work_time() - began
 
     def _collect(
         self, cell: Cell, numbers: np.ndarray, run: Callable[[int], dict[str, Any]]
@@ -163,9 +185,11 @@ class Plan:
         study.warm_up(n)
         generators = global_state()
         for row, number in enumerate(numbers.tolist()):
-            began, error = time.thread_time(), None
+            began, error = work_time(), None
             try:
                 values = run(number)
+            except TraceGivenUp:
+                raise
             except ReplicateFailed as failure:
                 values, error = (
                     {"status": failure.status, "failure_time": failure.time or np.nan},
@@ -173,7 +197,7 @@ class Plan:
                 )
             except Exception as exception:
                 values, error = {"status": Status.EXCEPTION}, describe_error(exception)
-            values["cpu_seconds"] = time.thread_time() - began
+            values["cpu_seconds"] = work_time() - began
             for name, value in values.items():
                 if name in study.variables or name in _EVERY_RUN_HAS:
                     results.arrays[name][row] = value
@@ -184,12 +208,15 @@ class Plan:
                 first_error = f"replicate {number}{f' at N = {n}' if n else ''}: {error}."
         if global_state() != generators:
             raise InputError(f"The model drew from a global generator in a run. {MEND}.")
-        return results._replace(error=first_error)
+        # A warm-up or a timing may have given up the trace, and have said nothing.
+        if reason := self.late_refusal():
+            raise TraceGivenUp(reason)
+        return results._replace(error=first_error, notes=tuple(self.runner_notes()))
 
     def explain(self, study: Study, again: Callable[[], Any], error: str) -> str:
-        """Once only, as it runs uncompiled."""
+        """Once only, as it runs in plain Python."""
         if self.has_explained:
             return error
         self.has_explained = True
-        with study.uncompiled(), checking_ranges():
+        with study.replaying(), checking_ranges():
             return explained(again, error)

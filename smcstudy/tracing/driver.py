@@ -6,9 +6,9 @@ import numpy as np
 
 from smcstudy.arrays import Floats, Indices, Rng
 from smcstudy.compiler.jit import inlined, kernel, with_methods
-from smcstudy.compiler.loops import numbers_at, read_ahead
+from smcstudy.compiler.loops import call_python, integers_at, numbers_at, read_ahead
 from smcstudy.compiler.simd import LANES, load_or, store
-from smcstudy.kernels.clouds import is_observed
+from smcstudy.kernels.clouds import copy_into, is_observed
 from smcstudy.kernels.lanes import BLOCK
 from smcstudy.kernels.weights import (
     Weighed,
@@ -21,15 +21,19 @@ from smcstudy.kernels.weights import (
     weighted_mean,
 )
 from smcstudy.tracing.programs import (
-    ADJUST,
-    EVALUATE,
+    CHECK,
+    ESTIMATE,
     MOVE,
+    NEXT_CHECK,
+    OUTPUTS,
     PREDICT,
-    START,
+    TURNS,
+    UPDATE,
     WEIGH,
-    Programs,
-    first_substep,
-    has,
+    Control,
+    control_at,
+    entry,
+    path_of,
     prepare,
     row,
     run,
@@ -37,8 +41,8 @@ from smcstudy.tracing.programs import (
     step_at,
 )
 
-# So many sub-steps are taken on a block before the next block is fetched.
-AT_ONCE = 32
+# So many sub-steps are taken on a block before the next block is fetched. The last turn weighs.
+_AT_ONCE = TURNS - 1
 _PAST_THE_CACHE = 50_000
 # Weights are taken relative to the largest of the first block, unless they then sum to over this.
 _LARGEST_TOTAL = 1e100
@@ -46,41 +50,35 @@ _LARGEST_TOTAL = 1e100
 
 @with_methods
 class Traced(NamedTuple):
-    """A model whose clouds are always (d, n), and whose observations are always vectors."""
+    """An `Engine`, by the address of its control record."""
 
-    programs: Programs
-    accumulators: int  # bit k is set if component k is one
-    is_simulator: bool
+    address: int
 
-    def initial(self) -> "_Start":
-        return _Start(self.programs)
+    def evaluated(self, program: int, t: int, x: Floats, y: Floats) -> Floats:
+        return applied(self.address, program, t, x, y, None)
 
-    def started(self, x: Floats, rng: Rng) -> Floats:
-        return _started(self.programs, x, rng)
+    def drawn(self, program: int, t: int, x: Floats, y: Floats, rng: Rng) -> Floats:
+        return applied(self.address, program, t, x, y, rng)
 
     def propagated(
         self, t: int, x: Floats, parents: Indices, carried: Floats, y: Floats, rng: Rng
     ) -> Weighed:
-        """The chosen parents, or with none the whole cloud, moved and weighed."""
-        return _propagated(self, t, x, parents, carried, y, rng)
+        return propagated(self.address, t, x, parents, carried, y, rng)
 
-    def log_adjustment(self, t: int, x: Floats, y: Floats) -> Floats:
-        return _outputs(self.programs, ADJUST, t, x, y, 1)[0]
+    def estimated(self, x: Floats) -> Floats:
+        if control_at(self.address).estimates_the_state:
+            return x
+        return applied(self.address, ESTIMATE, 1, x, np.empty(0), None)
 
-    def test_function(self, x: Floats) -> Floats:
-        rows = self.programs.sizes.values
-        return _outputs(self.programs, EVALUATE, 1, x, x[0, :0], rows) if rows else x
+    def updated(self, t: int, argument: Floats) -> Floats:
+        values = applied(self.address, UPDATE, t, np.empty((0, 1)), argument, None).ravel()
+        copy_into(numbers_at(control_at(self.address).parameters, len(values)), values)
+        return values
 
-    def conditional_mean(self, x: Floats) -> Floats:
-        return self.test_function(x)
-
-
-@with_methods
-class _Start(NamedTuple):
-    programs: Programs
-
-    def sample(self, rng: Rng, n: int) -> Floats:
-        return _started(self.programs, np.empty((self.programs.sizes.state, n)), rng)
+    def note_observation(self, t: int, y: Floats) -> None:
+        control = control_at(self.address)
+        following = control.previous + 8 * control.channels * (step_at(control.length, t) + 1)
+        copy_into(numbers_at(following, control.channels), y)
 
 
 @inlined
@@ -95,20 +93,23 @@ def _copy(target: Floats, source: Floats) -> None:
 
 
 @inlined
-def _fetch(programs: Programs, x: Floats, parents: Indices, first: int, count: int) -> None:
+def _fetch(control: Control, x: Floats, first: int, count: int) -> None:
     for k in range(len(x)):
-        into, source = row(programs, k, count), _part(x, k, 0, x.shape[1])
-        if len(parents):
-            for i in range(count):
-                into[i] = source[parents[np.uint64(first + i)]]
-        else:
-            _copy(into, _part(x, k, first, count))
+        _copy(row(control, k, count), _part(x, k, first, count))
 
 
 @inlined
-def _deliver(programs: Programs, first_row: int, out: Floats, first: int, count: int) -> None:
+def _fetch_parents(control: Control, x: Floats, parents: Indices, first: int, count: int) -> None:
+    for k in range(len(x)):
+        into, source = row(control, k, count), _part(x, k, 0, x.shape[1])
+        for i in range(count):
+            into[i] = source[parents[np.uint64(first + i)]]
+
+
+@inlined
+def _deliver(control: Control, out: Floats, first: int, count: int) -> None:
     for k in range(len(out)):
-        _copy(_part(out, k, first, count), row(programs, first_row + k, count))
+        _copy(_part(out, k, first, count), row(control, k, count))
 
 
 @inlined
@@ -122,80 +123,83 @@ def _send_for(array: np.ndarray, first: int) -> None:
 @inlined
 def _send_for_parents(x: Floats, parents: Indices, first: int) -> None:
     """Most resamplers give them in order, so that one in eight stands for its line of memory."""
-    for k in range(len(x) if x.size > _PAST_THE_CACHE else 0):
+    for k in range(len(x) if x.shape[1] > _PAST_THE_CACHE // min(len(x), 8) else 0):
         for i in range(first, min(first + BLOCK, len(parents) or x.shape[1]), LANES):
             read_ahead(x, k * x.shape[1] + (np.int64(parents[i]) if len(parents) else i))
 
 
-@kernel
-def _started(programs: Programs, x: Floats, rng: Rng) -> Floats:
-    """Fills in the states of `x`, whose last rows hold any parameters that its particles carry."""
-    n, everyone = x.shape[1], np.empty(0, np.uint32)
-    prepare(programs, START, 0, 0, programs.at.steps, x[0, :0])
-    seed_draws(programs, 0, n, rng)
-    for first in range(0, n, BLOCK):
-        count = min(BLOCK, n - first)
-        _fetch(programs, x, everyone, first, count)
-        run(programs, 0, count, n, rng)
-        _deliver(programs, 0, x, first, count)
-    return x
+@inlined
+def _check_if_due(control: Control, program: int, t: int, x: Floats, y: Floats) -> None:
+    """Python compares the program with the model's own code, on this very cloud."""
+    if t >= entry(control, program)[NEXT_CHECK]:
+        cloud, given = np.int64(x.ctypes.data), np.int64(y.ctypes.data)
+        call_python(control.python, (CHECK, program, t, cloud, len(x), x.shape[1], given, len(y)))
 
 
 @kernel
-def _outputs(programs: Programs, program: int, t: int, x: Floats, y: Floats, rows: int) -> Floats:
-    """Of a program that draws nothing, and writes them after the state."""
-    n, u = x.shape[1], programs.at.steps + 8 * programs.sizes.row * step_at(programs, t)
-    out, everyone = np.empty((rows, n)), np.empty(0, np.uint32)
-    prepare(programs, program, 0, t, u, y)
-    for first in range(0, n, BLOCK):
+def applied(address: int, program: int, t: int, x: Floats, y: Floats, rng: Rng | None) -> Floats:
+    control, n = control_at(address), x.shape[1]
+    u = control.steps + 8 * control.u_width * step_at(control.length, t)
+    prepare(address, program, 0, t, u, y, len(x))
+    if rng is not None:
+        seed_draws(control, 0, n, rng)
+    out = np.empty((path_of(control, 0)[0, OUTPUTS], n))
+    for first in range(0, n if len(out) else 0, BLOCK):
         count = min(BLOCK, n - first)
-        _fetch(programs, x, everyone, first, count)
-        run(programs, 0, count, n, None)
-        _deliver(programs, len(x), out, first, count)
+        _fetch(control, x, first, count)
+        run(address, 0, count, n, rng)
+        _deliver(control, out, first, count)
+    _check_if_due(control, program, t, x, y)
     return out
 
 
 @kernel
-def _propagated(
-    model: Traced, t: int, x: Floats, parents: Indices, carried: Floats, y: Floats, rng: Rng
+def propagated(
+    address: int, t: int, x: Floats, parents: Indices, carried: Floats, y: Floats, rng: Rng
 ) -> Weighed:
     """Each block is weighed and averaged while it is in the cache."""
-    programs, size, n = model.programs, len(x), len(parents) or x.shape[1]
+    control, size, n = control_at(address), len(x), len(parents) or x.shape[1]
     moved, log_weights, relative = np.empty((size, n)), np.empty(n), np.empty(n)
-    step, width, is_seen = step_at(programs, t), 8 * programs.sizes.row, is_observed(y)
-    begin, end = first_substep(programs, step - 1), first_substep(programs, step)
-    # The program `move` weighs the particles too.
-    moves = is_seen and end > begin and has(programs, MOVE)
-    program, own_u = MOVE if moves else PREDICT, programs.at.steps + width * step
-    if is_seen and not moves:
-        prepare(programs, WEIGH, AT_ONCE, t, own_u, y)
+    step, width, is_seen = step_at(control.length, t), 8 * control.u_width, is_observed(y)
+    first_substeps = integers_at(control.first_substeps, control.length + 1)
+    begin, end = first_substeps[step - 1], first_substeps[step]
+    own_u, moves = control.steps + width * step, is_seen and end > begin
+    moves &= control.weighs_as_it_moves != 0
+    if moves:
+        end = begin + 1
+    elif is_seen:
+        prepare(address, WEIGH, _AT_ONCE, t, own_u, y, size)
+    program, given = (MOVE, y) if moves else (PREDICT, y[:0])
     means, shift, total, squares = np.zeros(size), 0.0, 0.0, 0.0
-    for group in range(begin, max(end, begin + 1), AT_ONCE):
-        turns, is_last = min(AT_ONCE, end - group), group + AT_ONCE >= end
+    for group in range(begin, max(end, begin + 1), _AT_ONCE):
+        turns, is_last = min(_AT_ONCE, end - group), group + _AT_ONCE >= end
         for turn in range(turns):
-            u = programs.at.substeps + width * (group + turn)
-            prepare(programs, program, turn, t, u if model.is_simulator and not moves else own_u, y)
-            seed_draws(programs, turn, n, rng)
+            u = control.substeps + width * (group + turn)
+            u = u if control.is_simulator and not moves else own_u
+            prepare(address, program, turn, t, u, given, size)
+            seed_draws(control, turn, n, rng)
         for first in range(0, n, BLOCK):
             count = min(BLOCK, n - first)
-            if group == begin:
-                _fetch(programs, x, parents, first, count)
-                _reset_accumulators(model, count)
+            if group == begin and len(parents):
+                _fetch_parents(control, x, parents, first, count)
             else:
-                _fetch(programs, moved, parents[:0], first, count)
+                _fetch(control, x if group == begin else moved, first, count)
+            if group == begin and not moves:
+                for k in integers_at(control.accumulators, control.accumulator_count):
+                    row(control, k, count).fill(0.0)
             _send_for_parents(x, parents, first + BLOCK)
             _send_for(parents, first + 3 * BLOCK)
             for turn in range(turns):
-                run(programs, turn, count, n, rng)
-            _deliver(programs, 0, moved, first, count)
+                run(address, turn, count, n, rng)
+            _deliver(control, moved, first, count)
             _send_for(moved, first + BLOCK)
             if not is_last:
                 continue
-            logs, block = row(programs, size, count), _part(relative, 0, first, count)
+            logs, block = row(control, size, count), _part(relative, 0, first, count)
             if not is_seen:
                 logs.fill(0.0)
             elif not moves:
-                run(programs, AT_ONCE, count, n, rng)
+                run(address, _AT_ONCE, count, n, rng)
             if len(carried):
                 add_carried(logs, _part(carried, 0, first, count))
             _copy(_part(log_weights, 0, first, count), logs)
@@ -204,7 +208,8 @@ def _propagated(
             total, squares = total + sums[0], squares + sums[1]
             _send_for(log_weights, first + BLOCK)
             for k in range(size):
-                means[k] += dot(block, row(programs, k, count))
+                means[k] += dot(block, row(control, k, count))
+    _check_if_due(control, MOVE, t, x, y)
     if not total < _LARGEST_TOTAL:
         weights = exponentiate(log_weights)
         return Weighed(moved, log_weights, weights, weighted_mean(weights, moved))
@@ -212,16 +217,3 @@ def _propagated(
         means[k] /= total
     weights = Weights(relative, total, shift + np.log(total), total * total / squares)
     return Weighed(moved, log_weights, weights, means)
-
-
-@inlined
-def _reset_accumulators(model: Traced, count: int) -> None:
-    for k in range(min(model.programs.sizes.state, 63)):
-        if model.accumulators >> k & 1:
-            row(model.programs, k, count).fill(0.0)
-
-
-@kernel
-def one_step(model: Traced, t: int, x: Floats, y: Floats, rng: Rng) -> tuple[Floats, Floats]:
-    """The whole cloud moved, and its log weights."""
-    return _propagated(model, t, x, np.empty(0, np.uint32), np.empty(0), y, rng)[:2]

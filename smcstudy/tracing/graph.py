@@ -1,12 +1,17 @@
 """The arithmetic of one particle, as a graph in which equal expressions are one node."""
 
-from typing import NamedTuple
+import itertools
+import math
+import sys
+import traceback
+from collections.abc import Sequence
+from contextvars import ContextVar
+from typing import NamedTuple, NoReturn
 
-import numpy as np
-from scipy.special import gammaln
+from smcstudy.arrays import Floats
+from smcstudy.files import users_line
 
-_MOST_NODES, _MOST_DECISIONS = 5000, 12
-TESTS = {"less", "less_equal", "equal", "not_equal", "logical_and", "logical_or", "logical_not"}
+_MOST_NODES = 60_000
 
 
 class Untraceable(Exception):
@@ -14,38 +19,68 @@ class Untraceable(Exception):
 
 
 class Node(NamedTuple):
-    op: str  # a NumPy function's name, or else constant, given, state, draw or where
+    op: str  # a NumPy function's name, or else constant, given, state, draw, where or lookup
     arguments: tuple[int, ...]
     detail: object  # a constant's digits, an input's place, or a draw's law and number
     varies: bool  # between particles
 
 
-class Graph:
-    """It follows one path through the code's `if`s: that of `choices`, and then of every yes."""
+class Alarm(NamedTuple):
+    """It goes off in a run if its test holds for any particle."""
 
-    def __init__(self, choices: tuple[bool, ...] = ()) -> None:
-        self.choices, self.decisions = choices, dict[int, bool]()
+    is_error: bool
+    message: str
+    test: int
+
+
+def here() -> str:
+    """The user's line that is being traced, in brackets."""
+    frames, outside = traceback.walk_stack(sys._getframe()), GRAPH.get().maker
+    return users_line(itertools.takewhile(lambda each: each[0] is not outside, frames))
+
+
+class Graph:
+    """It follows the one path through the code's `if`s that the `givens` lead to.
+
+    Those are the numbers that all the particles share: the time, parameters, inputs and data.
+    """
+
+    def __init__(self, givens: Sequence[float], keeps_rounding: bool = False) -> None:
+        self.givens, self.keeps_rounding = givens, keeps_rounding
+        self.maker = sys._getframe(1)  # the frame within which the model's code is run
         self.nodes: list[Node] = []
         self.draws: list[int] = []
+        self.tables: list[Floats] = []  # which the machine code reads by their addresses
+        self.conditions: dict[int, bool] = {}  # the tests that lead to this path
+        self.held: dict[int, str] = {}  # givens whose very values the path rests on, and why
+        self.alarms: list[Alarm] = []
+        self.warnings: list[str] = []
+        self.last_branch = ""
+        self.refusal: Untraceable | None = None
         self._known: dict[Node, int] = {}
+
+    def refuse(self, cause: str, mend: str) -> NoReturn:
+        """The refusal stands even if the model's code catches it."""
+        self.refusal = self.refusal or Untraceable(f"{cause}{here()}. {mend}")
+        raise self.refusal
 
     def _add(self, op: str, arguments: tuple[int, ...] = (), detail: object = None) -> int:
         varies = op in ("state", "draw") or any(self.nodes[k].varies for k in arguments)
         node = Node(op, arguments, detail, varies)
         if node not in self._known:
             if len(self.nodes) == _MOST_NODES:
-                raise Untraceable("it is too long")
+                self.refuse(
+                    f"a step takes over {_MOST_NODES:,} operations for each particle",
+                    "NumPy does such large steps about as well, so there is nothing to mend.",
+                )
             self._known[node] = len(self.nodes)
             self.nodes.append(node)
         return self._known[node]
 
     def constant(self, value: float) -> int:
-        return self._add(
-            "constant", detail=repr(value if isinstance(value, bool) else float(value))
-        )
+        return self._add("constant", detail=repr(float(value)))
 
     def given(self, place: int) -> int:
-        """A number that all the particles share, such as a parameter or the time."""
         return self._add("given", detail=place)
 
     def state(self, row: int) -> int:
@@ -55,95 +90,128 @@ class Graph:
         self.draws.append(self._add("draw", (a, b), (law, len(self.draws))))
         return self.draws[-1]
 
+    def lookup(self, table: Floats, index: int) -> int:
+        self.tables.append(table)
+        address, last = self.constant(table.ctypes.data), self.constant(len(table) - 1)
+        return self._add("lookup", (index, address, last))
+
     def value(self, node: int) -> float | None:
         """If it is a constant."""
         op, _, detail, _ = self.nodes[node]
-        return (
-            float({"True": 1, "False": 0}.get(str(detail), str(detail)))
-            if op == "constant"
-            else None
-        )  # type: ignore[arg-type]
+        return float(str(detail)) if op == "constant" else None
 
-    def decide(self, node: int) -> bool:
-        if (value := self.value(node)) is not None:
-            return bool(value)
-        if node not in self.decisions:
-            if self.nodes[node].varies or len(self.decisions) == _MOST_DECISIONS:
-                raise Untraceable("it branches on a particle's value, or too often")
-            self.decisions[node] = (*self.choices, *[True] * _MOST_DECISIONS)[len(self.decisions)]
-        return self.decisions[node]
+    def branch(self, test: int, outcome: bool) -> None:
+        if self.nodes[test].varies:
+            self.refuse(
+                "it branches on a value that differs between particles",
+                "Write np.where(test, a, b) in place of `if`, and `&` and `|` for `and` and `or`.",
+            )
+        self.conditions[test] = outcome
 
-    def other_paths(self) -> list[tuple[bool, ...]]:
-        """Those that first leave this one after its `choices`."""
-        taken = tuple(self.decisions.values())
-        return [(*taken[:k], False) for k in range(len(self.choices), len(taken))]
+    def hold(self, node: int, value: float, is_whole: bool, cause: str) -> None:
+        """Makes this the path for the node's present value alone.
+
+        A real number may round otherwise in machine code, so what it is made from is held.
+        """
+        if self.nodes[node].varies:
+            self.refuse(
+                f"{cause}, which cannot be traced on values that differ between particles",
+                "Write it with the functions that docs/models.md lists.",
+            )
+        self.last_branch = f"{cause}{here()}"
+        if is_whole and self.nodes[node].op != "given":
+            self.conditions[self.apply("equal", node, self.constant(value))] = True
+            return
+        for leaf in self.made_from([node]):
+            if isinstance(place := self.nodes[leaf].detail, int):
+                is_nan = math.isnan(self.givens[place])
+                other = leaf if is_nan else self.constant(self.givens[place])
+                self.conditions[self.apply("equal", leaf, other)] = not is_nan
+                self.held[place] = self.last_branch
+
+    def made_from(self, nodes: list[int]) -> set[int]:
+        """The nodes themselves, and all that they rest on."""
+        found, waiting = set[int](), list(nodes)
+        while waiting:
+            if (k := waiting.pop()) not in found:
+                found.add(k)
+                waiting += self.nodes[k].arguments
+        return found
 
     def guard(self) -> int:
         """A test that holds where the code takes this path."""
-        found = self.constant(True)
-        for node, is_yes in self.decisions.items():
-            test = self.apply("not_equal" if is_yes else "equal", node, self.constant(0))
-            found = self.apply("logical_and", found, test)
+        found = self.constant(1)
+        for test, outcome in self.conditions.items():
+            holds = test if outcome else self.apply("logical_not", test)
+            found = self.apply("logical_and", found, holds)
         return found
 
-    def is_test(self, node: int) -> bool:
-        op, arguments, detail, _ = self.nodes[node]
-        if op == "where":
-            return all(map(self.is_test, arguments[1:]))
-        return op in TESTS or detail in ("True", "False")
-
     def apply(self, op: str, *arguments: int) -> int:
-        values = [self.value(each) for each in arguments]
-        if None not in values:
-            found = (gammaln if op == "log_gamma" else getattr(np, op))(*values)
-            return self.constant(np.asarray(found).item())
-        simpler = self._simplified(op, arguments, values)
+        simpler = self._simplified(op, arguments)
+        if simpler is None and not self.keeps_rounding:
+            simpler = self._rearranged(op, arguments)
         return self._add(op, arguments) if simpler is None else simpler
 
-    def _simplified(
-        self, op: str, arguments: tuple[int, ...], values: list[float | None]
-    ) -> int | None:
+    def _simplified(self, op: str, arguments: tuple[int, ...]) -> int | None:
+        """To the very same number."""
         first, last = arguments[0], arguments[-1]
-        neutral = {"add": 0, "subtract": 0, "multiply": 1, "divide": 1, "power": 1}.get(op, np.nan)
-        if values[-1] == neutral and not self.is_test(first):
+        neutral = {"add": 0, "subtract": 0, "multiply": 1, "divide": 1, "power": 1}.get(
+            op, math.nan
+        )
+        if self.value(last) == neutral:
             return first
-        if values[0] == neutral and op in ("add", "multiply") and not self.is_test(last):
+        if self.value(first) == neutral and op in ("add", "multiply"):
             return last
-        if op == "where" and values[0] is not None:
-            return arguments[1] if values[0] else last
-        if op == "power" and values[1] is not None:
-            return self._power(first, values[1])
+        if op == "power" and self.value(last) == 2:
+            return self.apply("multiply", first, first)
+        if op == "power" and self.value(last) == 0.5:
+            return self.apply("sqrt", first)
+        return None
+
+    def _rearranged(self, op: str, arguments: tuple[int, ...]) -> int | None:
+        """To what is sooner worked out for each particle, and is the same but for rounding."""
+        first, last = arguments[0], arguments[-1]
+        if op == "power" and self.nodes[first].varies:
+            return self._power(first, self.value(last))
         # A density's logarithm often undoes an exponential.
         if scaled := self._as_exponential(last):
             factor, exponent = scaled
             if op == "log":
-                return self.apply("add", self.apply("log", factor), exponent)
-            if op == "sqrt" or (op == "divide" and not self.nodes[first].varies):
-                is_root = op == "sqrt"
-                power = self.apply("multiply", exponent, self.constant(0.5 if is_root else -1))
-                factor = self.apply(op, factor) if is_root else self.apply(op, first, factor)
-                return self.apply("multiply", factor, self.apply("exp", power))
+                return self._log_of_exponential(factor, exponent)
+            if op == "sqrt":
+                return self._exponential(self.apply("sqrt", factor), exponent, 0.5)
+            if op == "divide" and not self.nodes[first].varies:
+                return self._exponential(self.apply("divide", first, factor), exponent, -1)
         return None
 
-    def _power(self, base: int, exponent: float) -> int | None:
-        if exponent == 0.5:
-            return self.apply("sqrt", base)
+    def _power(self, base: int, exponent: float | None) -> int | None:
         if exponent in (-0.5, -1, -2, -3, -4):
-            return self.apply(
-                "divide", self.constant(1), self.apply("power", base, self.constant(-exponent))
-            )
-        if exponent in (2, 3, 4):
-            return self.apply(
-                "multiply", self.apply("power", base, self.constant(exponent - 1)), base
-            )
+            positive = self.apply("power", base, self.constant(-exponent))
+            return self.apply("divide", self.constant(1), positive)
+        if exponent in (3, 4):
+            lower = self.apply("power", base, self.constant(exponent - 1))
+            return self.apply("multiply", lower, base)
         return None
+
+    def _log_of_exponential(self, factor: int, exponent: int) -> int:
+        if self.value(factor) == 1:
+            return exponent
+        return self.apply("add", self.apply("log", factor), exponent)
+
+    def _exponential(self, factor: int, exponent: int, rate: float) -> int:
+        power = self.apply("multiply", exponent, self.constant(rate))
+        return self.apply("multiply", factor, self.apply("exp", power))
 
     def _as_exponential(self, node: int) -> tuple[int, int] | None:
         """c and a, if it varies and is c exp(a) for a c that all the particles share."""
         op, arguments, _, varies = self.nodes[node]
         if op == "exp" and varies:
             return self.constant(1), arguments[0]
-        for factor, other in (arguments, arguments[::-1]) if op == "multiply" and varies else ():
-            if not self.nodes[factor].varies and (inner := self._as_exponential(other)):
-                return self.apply("multiply", factor, inner[0]), inner[1]
+        if op == "multiply" and varies:
+            for factor, other in arguments, arguments[::-1]:
+                if not self.nodes[factor].varies and (inner := self._as_exponential(other)):
+                    return self.apply("multiply", factor, inner[0]), inner[1]
         return None
+
+
+GRAPH: ContextVar[Graph] = ContextVar("graph")

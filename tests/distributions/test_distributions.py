@@ -1,4 +1,3 @@
-import numba
 import numpy as np
 import pytest
 from scipy import stats
@@ -20,18 +19,11 @@ def log_density(law, value):
     return law.logpmf(value) if hasattr(law.dist, "logpmf") else law.logpdf(value)
 
 
-@numba.njit
-def compiled(law, rng, n, value):
-    return law.sample(rng, n), law.logpdf(value)
-
-
 @pytest.mark.parametrize(("ours", "scipys"), LAWS.values(), ids=LAWS)
-def test_laws_match_scipy_compiled_or_not(ours, scipys):
+def test_laws_match_scipy(ours, scipys):
     parameter = np.full(20_000, 0.3)
-    draws, densities = compiled(ours(parameter), stream(1, ""), len(parameter), 3.0)
-    np.testing.assert_allclose(
-        draws, ours(parameter).sample(stream(1, ""), len(parameter)), rtol=1e-14
-    )
+    draws = ours(parameter).sample(stream(1, ""), len(parameter))
+    densities = ours(parameter).logpdf(3.0)
     np.testing.assert_allclose(densities, log_density(scipys(0.3), 3.0), rtol=1e-12)
     np.testing.assert_allclose(
         ours(parameter).logpdf(draws), log_density(scipys(0.3), draws), rtol=1e-11

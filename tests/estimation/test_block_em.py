@@ -8,15 +8,13 @@ from scipy.stats import norm
 from smcstudy.analysis.estimates import Estimates
 from smcstudy.estimation.block_em import block_em
 from smcstudy.estimation.schedule import Schedule, ScheduleOptions
-from smcstudy.filters.cloud import start
 from smcstudy.filters.method import Method
-from smcstudy.filters.step import step
 from smcstudy.kernels.draws import stream
 from smcstudy.kernels.resampling import SYSTEMATIC
 from smcstudy.models.ar1 import AR1
 from smcstudy.models.stochastic_volatility import StochasticVolatility
 from smcstudy.references.kalman import kalman_steps
-from tests.helpers import ROOT, assert_same_results, record, summary, z_score
+from tests.helpers import ROOT, assert_same_results, record, start, step, summary, z_score
 
 EM = (
     "study=block_em",

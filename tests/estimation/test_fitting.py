@@ -121,7 +121,11 @@ def test_log_likelihood_sees_a_changed_global(monkeypatch):
 def test_if2_finds_the_exact_maximum_from_afar(study, tmp_path, is_traced):
     text = (MODELS / "level.py").read_text()
     (tmp_path / "m.py").write_text(
-        text if is_traced else text.replace("* x,", "* x * bool(int(t)),")
+        text
+        if is_traced
+        else text.replace(
+            "* x,", "* np.asarray(x.tolist(), order='F', dtype='f8').byteswap().byteswap(),"
+        )
     )
     results = study(
         *("study=mle", "model=file", f"model.path={tmp_path / 'm.py'}", "data.length=60"),

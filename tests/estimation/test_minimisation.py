@@ -6,14 +6,15 @@ import pytest
 from smcstudy import MultivariateNormal, Normal
 from smcstudy.estimation.minimisation import minimise
 from smcstudy.filters.method import Method
-from smcstudy.filters.run import NoCollector, filter_record
+from smcstudy.filters.run import NoCollector
 from smcstudy.filters.targets import Target
 from smcstudy.kernels.draws import stream
+from smcstudy.model_checks.inspection import Shapes
 from smcstudy.models.ar1 import AR1
 from smcstudy.models.sensor_tracking import SensorTracking
 from smcstudy.references.kalman import kalman_steps
 from smcstudy.references.search import search
-from tests.helpers import ROOT, record, summary, z_score
+from tests.helpers import ROOT, filtered, plain, record, summary, z_score
 
 LEVEL = (
     "study=minimisation",
@@ -26,7 +27,8 @@ TRACKING = SensorTracking(np.array([[20.0, 5], [-15, 20], [0, -25]]), accelerati
 
 
 def minimised(problem, y, counts, rng, power=2.0, shown=()):
-    return minimise(problem, 0, power, y, np.array(counts), np.array(shown, int), 300, rng)
+    engine = plain(problem, Shapes((), (), False))
+    return minimise(engine, 0, power, y[:, None], np.array(counts), np.array(shown, int), 300, rng)
 
 
 class AsBootstrap(NamedTuple):
@@ -93,10 +95,9 @@ def test_the_default_selection_costs_and_estimates_are_the_papers():
 
 def test_the_search_finds_an_exact_fit_among_local_minima():
     targets = np.array([[3.0, -800.0, 40.0], [4.0, 900.0, -60.0]])
-    y = np.transpose([TRACKING.power(j, targets) for j in range(3)])
-    found, minima = search(
-        TRACKING, *TRACKING.search_box(), (2, -1), y[[0, 2]], 30_000, stream(0, "")
-    )
+    y = TRACKING.powers(targets).T
+    engine = plain(TRACKING, Shapes((4,), (3,), False, point=(2,)))
+    found, minima = search(engine, *TRACKING.search_box(), y[[0, 2]], 30_000, stream(0, ""))
     np.testing.assert_allclose(found, targets.T[[0, 2]], atol=0.05)
     assert (minima < 1e-2).all()
 
@@ -119,7 +120,7 @@ def test_the_mixture_kalman_filter_agrees_with_a_bootstrap_filter_on_the_full_st
     y[2, 1] = np.nan
     for model in TRACKING, FullState():
         runs = [
-            filter_record(
+            filtered(
                 model, Method(1, 1.0), Target(), NoCollector(), y, np.arange(1, 7), 10_000, rng
             )
             for _ in range(25)
@@ -139,7 +140,7 @@ def test_the_tracker_locks_on_closes_its_gap_and_bears_impulses(cli, tmp_path):
     )
     status, text = cli("experiment=smcm_tracking", *sizes)
     found = summary(tmp_path / "out")
-    assert status == 0 and "uncompiled" not in text
+    assert status == 0 and "plain Python, which" not in text
     assert found["medians"]["minimisation"]["3000"]["lock_time"] <= 10
     assert found["gap_slopes"]["minimisation"]["high"] < 0
 

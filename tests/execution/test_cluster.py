@@ -157,7 +157,7 @@ def test_a_process_that_ran_a_private_ray_is_told_that_it_cannot_join(cli, monke
 
 def other_software_on_the_workers_is_named(cluster, tmp_path):
     script = (
-        "import sys; from smcstudy.execution import actors; from smcstudy.app.cli import main; "
+        "import sys; from smcstudy.execution import actors; from smcstudy.cli.main import main; "
         "ours = actors.software(); actors.software = lambda: ours | {'numpy': '0.1'}; "
         "sys.exit(main())"
     )

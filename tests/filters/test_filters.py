@@ -3,35 +3,32 @@ import pytest
 from scipy import stats
 
 from smcstudy import InputError, run_filter
-from smcstudy.filters.cloud import start
 from smcstudy.filters.method import Method
 from smcstudy.filters.options import filter_options
-from smcstudy.filters.run import NoCollector, filter_record
-from smcstudy.filters.step import step
+from smcstudy.filters.run import NoCollector, run_record
 from smcstudy.filters.targets import TEST_FUNCTIONS, Target
 from smcstudy.kernels.draws import stream
 from smcstudy.kernels.resampling import SCHEMES, SYSTEMATIC
-from smcstudy.modelling.inspection import Probe
-from smcstudy.modelling.runner import Runner
+from smcstudy.model_checks.inspection import Probe
 from smcstudy.models.ar1 import AR1
 from smcstudy.models.stochastic_volatility import StochasticVolatility
 from smcstudy.references.filtering import exact_filter
-from tests.helpers import record, vector_model, z_score
+from smcstudy.runners.runner import Runner
+from tests.helpers import record, runner_of, start, step, vector_model, z_score
 
 SCALAR, VECTOR = AR1(0.8, 0.7, 1.3, 0.5, 2.0), vector_model()
 FILTERS = ("bootstrap", "guided", "auxiliary")
 
 
-def runs(model, y, n, count, name="bootstrap", target=Target(), compile=True, **options):  # noqa: B008
-    chosen, runner = filter_options(name, options), Runner(model, compile=compile)
+def runs(model, y, n, count, name="bootstrap", target=Target(), is_traced=True, **options):  # noqa: B008
+    chosen, runner = filter_options(name, options), runner_of(model, is_traced)
     method, rng, times = (
         chosen.method(Probe(model), len(y), [n]),
         stream(7, "test"),
         np.arange(1, len(y) + 1),
     )
     return [
-        runner(filter_record, model, method, target, NoCollector(), y, times, n, rng)
-        for _ in range(count)
+        run_record(runner, method, target, NoCollector(), y, times, n, rng) for _ in range(count)
     ]
 
 
@@ -115,12 +112,10 @@ def test_a_single_particle_and_a_wholly_missing_record():
 
 
 @pytest.mark.parametrize("model", [SCALAR, VECTOR], ids=["ar1", "vector"])
-def test_compiled_and_uncompiled_agree(model):
+def test_the_trace_and_plain_python_agree(model):
     y = record(model, 20)
     for name in FILTERS:
-        (fast,), (slow,) = (
-            runs(model, y, 50, 1, name, compile=compile) for compile in (True, False)
-        )
+        (fast,), (slow,) = (runs(model, y, 50, 1, name, is_traced=each) for each in (True, False))
         np.testing.assert_allclose(fast.estimate, slow.estimate, rtol=1e-10)
 
 
@@ -178,7 +173,7 @@ def test_the_optimal_proposals_weights_are_the_predictive_densities():
     model, rng = AR1(), stream(0, "guided")
     cloud = start(model, 50, rng)
     after = step(model, Method(SYSTEMATIC, 1.0, guided=True), cloud, 1, 1.5, rng)
-    expected = stats.norm(0.9 * cloud.x, np.sqrt(2)).logpdf(1.5) - np.log(50)
+    expected = stats.norm(0.9 * cloud.x[0], np.sqrt(2)).logpdf(1.5) - np.log(50)
     np.testing.assert_allclose(after.log_weights, expected, rtol=1e-12)
 
 

@@ -8,18 +8,15 @@ from hypothesis import strategies as st
 
 from smcstudy import Binomial, Normal, coverage_table, run_filter
 from smcstudy.filters import standard_errors
-from smcstudy.filters.cloud import start
 from smcstudy.filters.genealogy import first_genealogy
 from smcstudy.filters.method import Method
 from smcstudy.filters.origins import first_origins
-from smcstudy.filters.run import filter_record
-from smcstudy.filters.step import step
+from smcstudy.filters.run import run_record
 from smcstudy.filters.targets import EARLIER, STATE, SUM, Target
 from smcstudy.kernels.draws import stream
 from smcstudy.kernels.resampling import MULTINOMIAL, RESIDUAL_BERNOULLI, SCHEMES
-from smcstudy.modelling.runner import Runner
 from smcstudy.models.ar1 import AR1
-from tests.helpers import record, summary, vector_model, z_score
+from tests.helpers import filtered, record, runner_of, start, step, summary, vector_model, z_score
 
 SCALAR, VECTOR = AR1(0.8, 0.7, 1.3, 0.5, 2.0), vector_model()
 COVERAGE = "study=coverage", "model=ar1", "data.length=12", "study.n_particles=400"
@@ -61,7 +58,7 @@ def test_every_formula_matches_its_definition(seed, scheme, threshold, functiona
     times, target = np.array([1, 2, 6, 7, 14]), Target(functional=functional, time=4)
     origins = first_origins(n, (5, 3), counts_copies=keeps_all)
     genealogy = first_genealogy(origins, len(y), lag, keeps_all)
-    run = filter_record(VECTOR, method, target, genealogy, y, times, n, stream(seed, ""))
+    run = filtered(VECTOR, method, target, genealogy, y, times, n, stream(seed, ""))
     found = standard_errors.by_origin(origins, method, n) | standard_errors.by_lag(genealogy)
     found |= standard_errors.unbiased(run, origins, -2.0 * times)
 
@@ -111,7 +108,7 @@ def test_sample_splitting_matches_its_definition(scheme):
 
     def run(group, size):
         origins = first_origins(size, (1, 1))
-        return filter_record(
+        return filtered(
             SCALAR, method, Target(), origins, y, np.array([5]), size, stream(group, "")
         ), origins
 
@@ -158,12 +155,11 @@ def test_chan_lai_converges_to_the_exact_asymptotic_variance(functional):
         prefix, drawn = np.arange(16) >> (3 - t), prior * fit[:, :t].prod(axis=1)
         shares = np.bincount(prefix, posterior * (psi - posterior @ psi))
         exact += (shares**2 / np.bincount(prefix, drawn / drawn.sum())).sum()
-    estimates, method, runner = [], Method(MULTINOMIAL, 1.0), Runner(Switch(), compile=False)
+    estimates, method, runner = [], Method(MULTINOMIAL, 1.0), runner_of(Switch(), False)
     for seed in range(12):
         origins = first_origins(n, (1, 1))
-        runner(
-            filter_record,
-            Switch(),
+        run_record(
+            runner,
             method,
             Target(functional=functional),
             origins,

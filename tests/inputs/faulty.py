@@ -21,7 +21,7 @@ class Faulty(NamedTuple):
 
     def transition(self, t, x):
         if t == 1 and len(x) > 1:
-            time.sleep(self.pause)  # numba cannot compile this, which spares the tests the wait
+            time.sleep(self.pause)
         return Normal(0.9 * x, 1.0)
 
     def observation(self, t, x):

@@ -11,7 +11,7 @@ import smcstudy as s
 from smcstudy import InputError, Normal, fit_rate, log_likelihood, run_filter, simulate
 from tests.helpers import ROOT, assert_agrees, z_score
 
-pytestmark = pytest.mark.filterwarnings("error:.*uncompiled")
+pytestmark = pytest.mark.filterwarnings("error:.*plain Python")
 RNG = np.random.default_rng(0)
 TIMES, POWER = np.cumsum(RNG.uniform(0.2, 3, 15)).round(2), RNG.uniform(0, 2, 15).round(2)
 HEATER = "model=file", f"model.path={ROOT / 'examples/heater.py'}", "filter=bootstrap"

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from smcstudy import InputError, Normal, Poisson, error_table, open_study, run_filter
-from smcstudy.modelling import audit
-from smcstudy.modelling.inspection import Probe
+from smcstudy.model_checks import audit
+from smcstudy.model_checks.inspection import Probe
 from tests.helpers import MODELS, finish, launch, record, summary, write_model
 
 CASES = MODELS / "cases"
@@ -246,7 +246,7 @@ def test_a_filter_is_not_called_slower_on_the_word_of_a_wrong_reference(cli, tmp
 
 
 def test_a_global_that_shares_a_fields_name_does_not_stop_compilation():
-    assert "uncompiled" not in finish(launch(CASES / "loop_variable.py", module=[]))
+    assert "plain Python, which" not in finish(launch(CASES / "loop_variable.py", module=[]))
 
 
 def test_a_failed_filter_says_why():

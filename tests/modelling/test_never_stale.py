@@ -10,8 +10,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import smcstudy
 from smcstudy import InputError, Normal, log_likelihood, open_study, run_study
-from smcstudy.compiler.constants import constants_fingerprint
+from smcstudy.fingerprints.stored import code_fingerprint
+from smcstudy.fingerprints.walk import constants_fingerprint
 from tests.helpers import assert_same_results, write_model
 
 SIZES = "data.length=10", "study.n_particles=[20,40]", "study.replicates=3"
@@ -38,7 +40,7 @@ def edited(noise, is_traced=True):
 
 
 @pytest.mark.filterwarnings("error")
-def test_models_of_one_name_and_the_same_fields_do_not_share_compiled_code():
+def test_models_of_one_name_and_the_same_fields_do_not_share_a_trace():
     models = {noise: edited(noise, is_traced=False) for noise in (1.0, 3.0)}
     for noise in (1.0, 3.0, 1.0):
         exact = stats.norm(0, noise).logpdf(Y).sum()
@@ -145,7 +147,7 @@ def test_a_function_in_a_field_is_known_by_its_code(monkeypatch):
         run_study(*SIZES, model=WithFunction(), quiet=True)
 
 
-@pytest.mark.filterwarnings("ignore:.*runs uncompiled")
+@pytest.mark.filterwarnings("ignore:.*plain Python")
 def test_so_is_one_in_a_dictionary(tmp_path):
     def study(links, name):
         class Model(WithFunction):
@@ -160,7 +162,7 @@ def test_so_is_one_in_a_dictionary(tmp_path):
         study({"mean": lambda x: 3 * x}, "first")
 
 
-@pytest.mark.filterwarnings("ignore:.*runs uncompiled")
+@pytest.mark.filterwarnings("ignore:.*plain Python")
 @pytest.mark.parametrize("is_traced", [True, False])
 @pytest.mark.parametrize("how", ["autoreload", "a new method"])
 def test_a_class_that_is_changed_in_place_gets_its_new_numbers(how, is_traced):
@@ -198,3 +200,18 @@ def test_the_stored_hash_of_a_files_data_is_of_that_data_alone():
 
     expected = b"0.25,a,(2,)" + np.arange(2.0).tobytes() + b"b,1,2.5,"
     assert constants_fingerprint(Model, with_code=False) == hashlib.sha256(expected).hexdigest()
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="they were made under Python 3.11")
+def test_the_hashes_of_our_laws_are_those_that_the_stores_of_notebooks_hold():
+    found = " ".join(code_fingerprint(getattr(smcstudy, name))[:6] for name in LAWS.split())
+    assert found == (
+        "5f32b5 11680f 41facb 79b56b ee2601 6599f4 9976c2 9cf932 78487b 0b3447 1efadf b76865 "
+        "942f3f 37812d bbfe2d"
+    )
+
+
+LAWS = (
+    "Normal MultivariateNormal StudentT Laplace LogNormal Gamma Beta Uniform VonMises Fixed "
+    "Poisson NegativeBinomial Binomial EulerMultinomial Categorical"
+)

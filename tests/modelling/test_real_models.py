@@ -13,7 +13,7 @@ import smcstudy as s
 from smcstudy import InputError, fit_rate, open_study, run_filter, simulate
 from tests.helpers import ROOT, assert_agrees, summary, z_score
 
-pytestmark = pytest.mark.filterwarnings("error:.*uncompiled")
+pytestmark = pytest.mark.filterwarnings("error:.*plain Python")
 SIZES = "study.n_particles=[200,3200]", "study.replicates=60"
 P, LEVELS = (
     np.array([[0.8, 0.2, 0.0], [0.0, 0.8, 0.2], [0.2, 0.0, 0.8]]),
@@ -202,7 +202,7 @@ def test_the_error_on_sir_falls_as_theory_says_with_its_components_named(cli, tm
     )
     assert open_study(tmp_path / "out").component.values.tolist() == ["S", "I", "H"]
     assert summary(tmp_path / "out")["rates"]["pooled_l2"]["verdict"] == "consistent"
-    assert "\nH " in text and "uncompiled" not in text
+    assert "\nH " in text and "plain Python, which" not in text
     page = (tmp_path / "out/report.html").read_text()
     assert page.index('alt="filter"') < page.index("<table>")
 

@@ -1,10 +1,24 @@
 from typing import NamedTuple
 
+import numba
 import numpy as np
 import pytest
 
 from smcstudy import Normal, fit_rate, open_study, run_filter
-from tests.helpers import MODELS, ROOT, SMALL, assert_same_results, finish, launch, write_model
+from smcstudy.models.ar1 import AR1
+from smcstudy.references.kalman import kalman_steps
+from tests.helpers import (
+    MODELS,
+    ROOT,
+    SMALL,
+    assert_agrees,
+    assert_same_results,
+    finish,
+    launch,
+    record,
+    summary,
+    write_model,
+)
 
 SIZES = SMALL[1:]
 
@@ -18,22 +32,24 @@ def test_a_file_gives_the_same_numbers_as_its_built_in_twin(cli, tmp_path):
     )
     assert cli(*common, into="built_in")[0] == 0
     status, text = cli("model=file", f"model.path={ROOT / 'examples/growth.py'}", *common)
-    assert status == 0 and "uncompiled" not in text
+    assert status == 0 and "The model is traced" in text
     assert_same_results(open_study(tmp_path / "out"), open_study(tmp_path / "built_in"))
 
 
-def test_a_model_that_numba_refuses_runs_with_one_line_of_notice(cli, study, tmp_path):
-    observation = "Normal(x + erfinv(0 * x), 1.0)"
-    model = write_model(tmp_path, "from scipy.special import erfinv", observation=observation)
+def test_a_model_that_cannot_be_traced_runs_with_one_line_of_notice(cli, study, tmp_path):
+    observation = "Normal(x + dawsn(0 * x), 1.0)"
+    model = write_model(tmp_path, "from scipy.special import dawsn", observation=observation)
     status, text = cli(*model, *SIZES)
-    (notice,) = (line for line in text.splitlines() if "uncompiled" in line)
-    assert status == 0 and "cannot use `erfinv` (mine.py, line 17" in notice
+    (notice,) = (line for line in text.splitlines() if "plain Python, which" in line)
+    assert status == 0 and "it calls `dawsn`" in notice and "(mine.py, line 17" in notice
+    assert open_study(tmp_path / "out").engine == summary(tmp_path / "out")["engine"] == "python"
+    assert (tmp_path / "out/report.html").read_text().count("it calls `dawsn`") == 1
     np.testing.assert_allclose(
         open_study(tmp_path / "out").estimate, study(*SMALL, into="ar1").estimate, rtol=1e-10
     )
 
 
-def test_a_users_own_distribution_and_helpers_compile_and_an_edit_is_never_stale(tmp_path):
+def test_a_users_own_distribution_and_helpers_run_and_an_edit_is_never_stale(tmp_path):
     laws = """
 from typing import NamedTuple
 import numpy as np
@@ -85,16 +101,30 @@ def test_a_global_changed_in_a_notebook_is_never_stale(monkeypatch):
     assert run_filter(InNotebook(), [0.0]).log_likelihood == pytest.approx(before - np.log(2))
 
 
-class ForNumba(InNotebook):
-    def transition(self, t, x):
-        return Normal(x if int(t) > 1 else -x, 0.0)
+@numba.njit
+def _one_at_a_time(x, rng):
+    moved = np.empty(len(x))
+    for i in range(len(x)):
+        moved[i] = 0.9 * x[i] + rng.normal()
+    return moved
 
 
-def test_nor_is_one_that_numba_has_frozen(monkeypatch):
-    before = run_filter(ForNumba(), [0.0]).log_likelihood
-    monkeypatch.setitem(globals(), "NOISE", 2.0)
-    with pytest.warns(UserWarning, match="has changed"):
-        assert run_filter(ForNumba(), [0.0]).log_likelihood == pytest.approx(before - np.log(2))
+class Looping(NamedTuple):
+    def initial(self):
+        return Normal(0.0, 1.0)
+
+    def advance(self, t, x, u, rng):
+        return _one_at_a_time(x, rng)
+
+    def observation(self, t, x):
+        return Normal(x, 1.0)
+
+
+def test_a_model_with_a_numba_loop_of_its_own_runs_as_plain_python():
+    y = record(AR1(), 5)
+    means, _, terms = zip(*kalman_steps(AR1().linear_gaussian(), y), strict=True)
+    with pytest.warns(UserWarning, match="it calls `_one_at_a_time`"):
+        assert assert_agrees(Looping(), y, means, sum(terms)).engine == "python"
 
 
 def test_a_biased_filter_is_called_slower(study):
@@ -167,7 +197,7 @@ def test_a_study_in_which_everything_fails_stops_early_with_the_line(cli, tmp_pa
         "study.reference=particles",
         "study.reference_particles=1",
     )
-    assert status == 2 and "mine.py, line 7" in text and "uncompiled" not in text
+    assert status == 2 and "mine.py, line 7" in text
     assert (open_study(tmp_path / "out").status != 0).sum() < 50
     # The same fault, met first by the grid reference, and by a dry run.
     for flags in [], ["--dry-run"]:

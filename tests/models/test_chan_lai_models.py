@@ -6,23 +6,22 @@ from scipy import stats
 
 from smcstudy import InputError, run_filter
 from smcstudy.filters.method import Method
-from smcstudy.filters.run import NoCollector, filter_record
+from smcstudy.filters.run import NoCollector, run_record
 from smcstudy.filters.targets import Target
 from smcstudy.kernels.draws import stream
-from smcstudy.modelling.runner import Runner
-from smcstudy.modelling.simulation import simulate
 from smcstudy.models.bearings_only import BearingsOnly
 from smcstudy.models.mean_shift import MeanShift
-from tests.helpers import summary, z_score
+from smcstudy.runners.simulation import simulate
+from tests.helpers import plain, runner_of, summary, z_score
 
 SHIFT = MeanShift(0.2, 2.5)
 RECORD = np.array([0.3, 2.4, np.nan, 1.9, -1.5, -2.2, 0.1])
 
 
 def runs(model, y, n, count):
-    runner, rng, times = Runner(model, compile=False), stream(0, "test"), np.arange(1, len(y) + 1)
+    runner, rng, times = runner_of(model, False), stream(0, "test"), np.arange(1, len(y) + 1)
     return [
-        runner(filter_record, model, Method(0, 1.0), Target(), NoCollector(), y, times, n, rng)
+        run_record(runner, Method(0, 1.0), Target(), NoCollector(), y, times, n, rng)
         for _ in range(count)
     ]
 
@@ -52,7 +51,7 @@ def test_the_rao_blackwellised_filter_converges_to_it():
 
 
 def test_simulated_means_jump_as_often_and_as_far_as_they_should():
-    states, y = simulate(SHIFT, 3000, stream(0, "test"))
+    states, y = simulate(plain(SHIFT), 3000, stream(0, "test"))
     jumps = np.diff(states[:, 0]) != 0
     assert (
         abs(z_score(jumps, SHIFT.rho)) < 4 and abs(z_score(states[1:, 0][jumps] ** 2, SHIFT.xi)) < 4
@@ -92,5 +91,5 @@ def test_the_ship_moves_by_the_papers_matrices():
 @pytest.mark.parametrize("name", ["chan_lai_coverage", "chan_lai_thresholds", "chan_lai_bearings"])
 def test_each_experiment_prints_its_table_and_its_claims(cli, tmp_path, name):
     status, text = cli(f"experiment={name}", "study.replicates=5", "study.n_particles=100")
-    assert status == 0 and "uncompiled" not in text and "Table " in text
+    assert status == 0 and "plain Python, which" not in text and "Table " in text
     assert len(summary(tmp_path / "out")["claims"]) >= 2

@@ -3,7 +3,7 @@
 import pytest
 
 from smcstudy.analysis.power_law import verdict
-from smcstudy.app.config_files import choices
+from smcstudy.configs.config_files import choices
 from smcstudy.papers.claims import slope_claim
 from tests.helpers import summary
 

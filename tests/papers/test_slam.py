@@ -9,7 +9,6 @@ from scipy.optimize import minimize
 
 from smcstudy import Normal
 from smcstudy.estimation.gradient import gradient_ascent
-from smcstudy.filters.cloud import start
 from smcstudy.filters.method import Method
 from smcstudy.kernels.draws import stream
 from smcstudy.models import slam_geometry as geometry
@@ -18,7 +17,7 @@ from smcstudy.models.slam import Slam
 from smcstudy.papers.le_corff_fort.maps import distances
 from smcstudy.references.kalman import kalman_steps
 from smcstudy.smoothers.forward import FFBS, PATH, Smoothed, Smoother
-from tests.helpers import record, summary, z_score
+from tests.helpers import plain, record, start, summary, z_score
 
 # The second lies straight behind the robot, where bearings cross ±π. The last is never seen.
 MODEL = Slam(np.array([[6.0, -11.0], [-7.0, -15.0], [500.0, 0.0]]))
@@ -130,10 +129,10 @@ def test_the_recursive_gradient_matches_kalmans_by_finite_differences(kind, n):
     y, rng, totals = record(AR1(), 4), stream(0, "test"), []
     for _ in range(30):
         first = Smoothed(start(Tally(), n, rng), np.zeros((1, n)), 0)
-        _, models = gradient_ascent(
-            Tally(), Method(1, 1.0), Smoother(kind), first, y, np.ones(4), np.empty((4, 1)), rng, 0
-        )
-        totals.append([model.total for model in models])
+        engine, values = plain(Tally(), scored=True), np.empty((4, 1))
+        stretch = y[:, None], np.ones(4), np.empty((4, 1))
+        gradient_ascent(engine, Method(1, 1.0), Smoother(kind), first, *stretch, rng, 0, values)
+        totals.append(values[:, 0])
     exact = derivative(
         lambda at: np.cumsum([term for *_, term in kalman_steps(AR1(at[0]).linear_gaussian(), y)]),
         np.array([0.9]),
@@ -146,7 +145,7 @@ def test_both_methods_mend_the_first_map(cli, tmp_path):
     found = summary(tmp_path / "out")
     assert (
         status == 0
-        and "uncompiled" not in text
+        and "plain Python, which" not in text
         and "never saw a landmark" in text
         and len(found["claims"]) == 2
     )

@@ -4,11 +4,11 @@ from scipy import stats
 
 from smcstudy import advise, error_table
 from smcstudy.filters.targets import TEST_FUNCTIONS, Target
-from smcstudy.modelling.inspection import Probe
-from smcstudy.modelling.runner import Runner
+from smcstudy.model_checks.inspection import Probe
 from smcstudy.models.ar1 import AR1
 from smcstudy.models.growth import Growth
 from smcstudy.references.filtering import exact_filter
+from smcstudy.runners.runner import Runner
 from tests.helpers import SMALL, record
 
 MULTINOMIAL = "filter=bootstrap", "filter.resampling=multinomial"

@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 
 from smcstudy import Normal
-from smcstudy.modelling.runner import Runner
 from smcstudy.models.ar1 import AR1
 from smcstudy.models.stochastic_volatility import StochasticVolatility
 from smcstudy.references.even_grid import on_even_grid
 from smcstudy.references.smoothing import Block, exact_e_step, exact_statistics
-from tests.helpers import record
+from tests.helpers import record, runner_of
 
 
 class Seasonal(NamedTuple):
@@ -39,7 +38,7 @@ def by_another_route(runner, block):
 
 @pytest.mark.parametrize("model", [AR1(0.8, 0.7, 1.3), StochasticVolatility(), Seasonal()])
 def test_two_blocks_match_kalman_or_a_grid_for_each_time(model):
-    runner, y = Runner(model, compile=False), record(model, 24)
+    runner, y = runner_of(model, False), record(model, 24)
     y[5] = np.nan
     ours = theirs = model.initial()
     for time in (0, 12):
@@ -52,7 +51,7 @@ def test_two_blocks_match_kalman_or_a_grid_for_each_time(model):
 @pytest.mark.parametrize("outlier", [8.0, 30.0, 300.0])
 def test_an_outlier_gives_the_right_answer_or_none(outlier):
     model, y = AR1(0.8, 0.7, 1.3), np.array([0.3, outlier, -1.0, 0.5])
-    runner, block = Runner(model, compile=False), Block(model, model.initial(), 0, y)
+    runner, block = runner_of(model, False), Block(model, model.initial(), 0, y)
     found = on_even_grid(runner, *block)
     assert found or outlier > 8
     if found:
@@ -61,7 +60,7 @@ def test_an_outlier_gives_the_right_answer_or_none(outlier):
 
 @pytest.mark.parametrize("model", [Seasonal(noise=0.02), Uneven()])
 def test_what_it_cannot_resolve_goes_to_the_slow_grids(model):
-    runner = Runner(model, compile=False)
+    runner = runner_of(model, False)
     block = Block(model, model.initial(), 0, record(model, 4))
     assert exact_e_step(runner, runner.probe.shapes, block)[0].method == "grid smoother"
     assert exact_e_step(runner, runner.probe.shapes, block, is_hurried=True) is None

@@ -7,11 +7,10 @@ from scipy import stats
 
 from smcstudy import Binomial, Normal, Poisson, StudentT, fit_rate
 from smcstudy.filters.targets import TEST_FUNCTIONS, Target
-from smcstudy.modelling.inspection import Probe
-from smcstudy.modelling.runner import Runner
+from smcstudy.model_checks.inspection import Probe
 from smcstudy.models.ar1 import AR1
 from smcstudy.references.filtering import exact_filter
-from tests.helpers import ROOT, SMALL, record, summary, vector_model
+from tests.helpers import ROOT, SMALL, record, runner_of, summary, vector_model
 
 NILE = (
     "model=ar1",
@@ -25,10 +24,10 @@ NILE = (
 )
 
 
-def reference(model, y, method="auto", function="identity", threshold=None, compile=True):
+def reference(model, y, method="auto", function="identity", threshold=None, is_traced=True):
     probe = Probe(model)
     return exact_filter(
-        Runner(model, compile=compile),
+        runner_of(model, is_traced),
         probe.shapes,
         Target(TEST_FUNCTIONS.index(function), threshold or 0.0),
         y,
@@ -135,7 +134,7 @@ def test_the_grid_copes_with_heavy_tails():
         stats.t(4, x).pdf(y[:, None]),
     )
     np.testing.assert_allclose(
-        reference(HeavyTailed(), y, compile=False).values[:, 0], expected, atol=1e-5
+        reference(HeavyTailed(), y, is_traced=False).values[:, 0], expected, atol=1e-5
     )
 
 
@@ -148,7 +147,7 @@ def test_the_grid_sums_over_a_state_of_counts():
         stats.poisson(x + 0.5).pmf(y[:, None]),
     )
     np.testing.assert_allclose(
-        reference(Survivors(), y, compile=False).values[:, 0], expected, atol=1e-9
+        reference(Survivors(), y, is_traced=False).values[:, 0], expected, atol=1e-9
     )
 
 

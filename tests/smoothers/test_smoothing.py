@@ -5,23 +5,22 @@ import pytest
 from scipy import stats
 
 from smcstudy import Laplace, Normal, StudentT
-from smcstudy.filters.cloud import start
 from smcstudy.filters.method import Method
 from smcstudy.filters.options import filter_options
-from smcstudy.filters.step import step
 from smcstudy.kernels.clouds import identity
 from smcstudy.kernels.draws import stream
-from smcstudy.modelling.inspection import Probe
-from smcstudy.modelling.runner import Runner
+from smcstudy.model_checks.inspection import Probe
+from smcstudy.modelling.derived import terms
 from smcstudy.models.ar1 import AR1
 from smcstudy.models.linear_gaussian import LinearGaussian
 from smcstudy.models.stochastic_volatility import StochasticVolatility
 from smcstudy.references.smoothing import Block, exact_statistics
+from smcstudy.runners.engine import Needs
+from smcstudy.runners.runner import Runner
 from smcstudy.smoothers.backward import backward_sums
 from smcstudy.smoothers.forward import SMOOTHERS, Smoothed, Smoother, advance, statistic
 from smcstudy.smoothers.paris import backward_draws
-from smcstudy.smoothers.statistics import terms
-from tests.helpers import SMALL, record, summary, vector_model, z_score
+from tests.helpers import SMALL, record, runner_of, start, step, summary, vector_model, z_score
 
 SCALAR = AR1(0.8, 0.7, 1.3, 0.5, 2.0)
 
@@ -56,7 +55,7 @@ MODELS = {
 
 
 def exact(model, y, method="auto"):
-    block, runner = Block(model, model.initial(), 0, y), Runner(model, compile=model is SCALAR)
+    block, runner = Block(model, model.initial(), 0, y), runner_of(model, model is SCALAR)
     found = exact_statistics(runner, Probe(model).shapes, block, np.array([len(y)]), method)
     return found and found[0].values[0]
 
@@ -86,20 +85,24 @@ def test_one_step_matches_the_recursion_written_out(name):
         expected[:, i] = (new + 2 * sums[:, 1:]) / 3 @ b / b.sum()
     # A dead particle may hold anything.
     log_weights[0], x[..., 0], sums[:, 0] = -np.inf, np.nan, np.nan
-    found = backward_sums(model, 3, y, x, log_weights, sums, x_next, 1 / 3, identity(m), False)
-    np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-14)
+    rest = np.atleast_2d(x), log_weights, sums, np.atleast_2d(x_next), 1 / 3, identity(m), False
+    for is_traced in (True, False):
+        found = runner_of(model, is_traced)(Needs(), backward_sums, 3, np.ravel(y), *rest)
+        np.testing.assert_allclose(found, expected, rtol=1e-12, atol=1e-14)
 
 
-def smoothed(model, y, n, count, smoother, filter="bootstrap", compile=True, **options):
-    runner, rng = Runner(model, compile=compile), stream(3, "test")
+def smoothed(model, y, n, count, smoother, filter="bootstrap", is_traced=True, **options):
+    runner, rng = runner_of(model, is_traced), stream(3, "test")
     method = filter_options(filter, options).method(Probe(model), len(y), [n])
     gains, results = 1 / np.arange(1.0, len(y) + 1), []
     for _ in range(count):
         cloud = start(model, n, rng)
-        first = Smoothed(cloud, np.zeros_like(terms(model, 1, cloud.x, cloud.x, y[0])), 0)
+        x = cloud.x.squeeze()
+        first = Smoothed(cloud, np.zeros_like(terms(model, 1, x, x, y[0])), 0)
         path = np.empty((len(y), cloud.x.size // n))
+        stretch = y.reshape(len(y), -1), gains, path, rng
         results.append(
-            statistic(runner(advance, model, method, smoother, first, y, gains, path, rng))
+            statistic(runner(Needs(method.guided), advance, method, smoother, first, *stretch))
         )
     return np.array(results)
 
@@ -121,16 +124,16 @@ def test_every_smoother_converges_to_the_kalman_smoother(name, filter):
 def test_other_models_converge_to_their_references(name, smoother):
     model = MODELS[name]
     y = record(model, 4)
-    found = smoothed(model, y, 1000, 40, Smoother(SMOOTHERS.index(smoother)), compile=False)
+    found = smoothed(model, y, 1000, 40, Smoother(SMOOTHERS.index(smoother)))
     assert np.abs(z_score(found, exact(model, y))).max() < 4
 
 
-def test_the_fast_transform_and_uncompiled_code_give_the_same_run():
+def test_the_fast_transform_and_plain_python_give_the_same_run():
     y = record(SCALAR, 30)
     direct = smoothed(SCALAR, y, 500, 1, Smoother(0))
     np.testing.assert_allclose(smoothed(SCALAR, y, 500, 1, Smoother(1)), direct, rtol=1e-10)
     np.testing.assert_allclose(
-        smoothed(SCALAR, y, 500, 1, Smoother(0), compile=False), direct, rtol=1e-10
+        smoothed(SCALAR, y, 500, 1, Smoother(0), is_traced=False), direct, rtol=1e-10
     )
 
 
@@ -138,8 +141,10 @@ def test_the_fast_transform_and_uncompiled_code_give_the_same_run():
 def test_paris_draws_from_the_backward_kernel_however_few_its_trials(max_trials):
     rng = stream(2, "test")
     cloud = step(SCALAR, Method(0, 1.0), start(SCALAR, 6, rng), 1, 0.4, rng)
-    kernel = cloud.weights.relative * stats.norm.pdf(1.5, 0.8 * cloud.x, np.sqrt(0.7))
-    drawn = backward_draws(SCALAR, 2, cloud, np.full(6000, 1.5), max_trials, rng)
+    kernel = cloud.weights.relative * stats.norm.pdf(1.5, 0.8 * cloud.x[0], np.sqrt(0.7))
+    drawn = Runner(SCALAR)(
+        Needs(), backward_draws, 2, cloud, np.full((1, 6000), 1.5), max_trials, rng
+    )
     assert (
         stats.chisquare(np.bincount(drawn, minlength=6), 6000 * kernel / kernel.sum()).pvalue > 1e-3
     )

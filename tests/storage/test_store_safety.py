@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from smcstudy import InputError, open_study
 from smcstudy.analysis import grouping
-from smcstudy.app import running
+from smcstudy.jobs import running
 from smcstudy.layout import COMMON_VARIABLES, Layout, Status, Variable
 from smcstudy.storage.chunks import with_chunks_encoded
 from smcstudy.storage.folder import STUDY_LOCK, claim

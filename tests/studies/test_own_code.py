@@ -231,6 +231,6 @@ def test_a_notebook_studies_its_own_model_and_filter_on_ray(tmp_path, monkeypatc
     notebook = nbformat.read(EXAMPLES / "notebook.ipynb", 4)
     nbclient.execute(notebook, cwd=tmp_path, timeout=300)
     for cell in notebook.cells[-2:]:
-        assert cell.outputs[-1]["text"].endswith("consistent\n") and "uncompiled" not in str(
-            cell.outputs
-        )
+        assert cell.outputs[-1]["text"].endswith(
+            "consistent\n"
+        ) and "plain Python, which" not in str(cell.outputs)

@@ -27,9 +27,8 @@ def find(study: xr.Dataset) -> Findings:
     }
     standings = rank(errors, runs)
     best = next(iter(standings))
-    ties = f", which cannot be told from {' or '.join(standings[best].tied_with)}" * bool(
-        standings[best].tied_with
-    )
+    tied = standings[best].tied_with
+    ties = f", which cannot be told from {' or '.join(tied)}" if tied else ""
     findings = Findings(
         "When to resample: the mean-shift model", [f"The least error is at {best}{ties}."]
     )

@@ -35,7 +35,9 @@ def add_exact_em(findings: Findings, study: xr.Dataset) -> None:
             if particles.low * particles.high > 0 and abs(particles.value) > spread:
                 biased.append(f"the {kind} {name} by {number(particles.value, 2)}")
     when = f"after {count(study['n_observations'].values[last])} observations"
-    columns = ["", "exact EM", "the particles' error", *["EM's own error"] * is_simulated]
+    columns = ["", "exact EM", "the particles' error"]
+    if is_simulated:
+        columns.append("EM's own error")
     note = (
         f"Means over {len(runs)} runs, with 95% intervals. Exact EM sees the same record, start "
         "and blocks. The particles' error is the estimate less exact EM's. EM's own error, from "

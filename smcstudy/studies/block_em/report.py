@@ -51,8 +51,8 @@ def _find_one(title: str, study: xr.Dataset) -> Findings:
     )
     findings.answers.append(
         f"After {count(study['n_observations'].values[-1])} observations the median "
-        f"{'averaged ' * bool(last.x.any())}estimates are "
-        f"{ends}{', …' * (len(names) > _MOST_SHOWN)}."
+        f"{'averaged ' if last.x.any() else ''}estimates are "
+        f"{ends}{', …' if len(names) > _MOST_SHOWN else ''}."
     )
     findings.tables.append(_final_table(kinds, names))
     findings.figures.append(trajectories(kinds, study))
@@ -94,7 +94,7 @@ def _final_table(kinds: dict[str, Estimates], names: list[str]) -> Table:
         for k, name in enumerate(names)
         for kind, each in kinds.items()
     ]
-    columns = ["", "median [quartiles]", "spread", *["truth", "bias"] * has_truth]
+    columns = ["", "median [quartiles]", "spread", *(["truth", "bias"] if has_truth else [])]
     note = "The spread is the standard deviation over the runs. ± is one standard error."
     return Table("The final estimates", columns, rows, note)
 

@@ -11,20 +11,23 @@ from pydantic import StrictBool, model_validator
 from smcstudy.arrays import Floats, Rng
 from smcstudy.errors import InputError
 from smcstudy.estimation import parameters
-from smcstudy.estimation.block_em import block_em, stationary_law, stationary_start
+from smcstudy.estimation.block_em import block_em
 from smcstudy.estimation.gradient import gradient_ascent
 from smcstudy.estimation.online_em import online_em
 from smcstudy.estimation.schedule import Schedule, ScheduleOptions
-from smcstudy.filters.cloud import start
+from smcstudy.filters.run import as_vectors
 from smcstudy.layout import Constant, Variable
-from smcstudy.modelling.inspection import Probe
+from smcstudy.model_checks.inspection import Probe
+from smcstudy.model_checks.statistics import checked_terms
+from smcstudy.modelling.derived import stationary_law
 from smcstudy.options import Count, Fraction, Positive, Whole
 from smcstudy.references.smoothing import Block, exact_e_step
+from smcstudy.runners.engine import Needs, Parameters
 from smcstudy.smoothers.forward import Smoothed, resized, statistic
-from smcstudy.smoothers.statistics import checked_terms
-from smcstudy.studies.base import Spread
+from smcstudy.studies.base import OnWorkers
 from smcstudy.studies.shared.smoothing import RowSharing, SmoothingOptions, SmoothingStudy, checked
 from smcstudy.studies.shared.with_model import Setting
+from smcstudy.tracing.programs import START, STATIONARY
 
 # After each block: the parameters, and their averaged version.
 Estimates = Iterator[tuple[Floats, Floats]]
@@ -90,6 +93,11 @@ class BlockEM(SmoothingStudy):
         self._check_exact(first, sample)
         self._describe(is_simulated)
 
+    @property
+    def needs(self) -> Needs:
+        is_scored, varied = self.options.method == "gradient", tuple(self.fields)
+        return Needs(self.method.guided, False, is_scored, self.statistics, varied)
+
     def _take_updates(self, probe: Probe, sample: Floats) -> list[str]:
         if self.options.method == "gradient":
             probe.require("score", "study.method=gradient")
@@ -151,7 +159,7 @@ class BlockEM(SmoothingStudy):
                 "Every run starts at the true parameters. Set study.start.NAME=VALUE."
             )
 
-    def constants(self, spread: Spread) -> dict[str, Constant]:
+    def constants(self, on_workers: OnWorkers) -> dict[str, Constant]:
         schedule, uses_particles = self.schedule, self.options.method != "exact"
         by_block = {
             "block_size": (schedule.sizes, "observations in the block, τ_n"),
@@ -159,14 +167,14 @@ class BlockEM(SmoothingStudy):
             "n_observations": (schedule.ends, "observations by the block's end, T_n"),
             "n_averaged": (schedule.n_averaged, "observations in the average"),
         }
-        constants = super().constants(spread)
+        constants = super().constants(on_workers)
         constants |= {name: Constant(("block",), *each) for name, each in by_block.items()}
         if self.record is None:
             truth = parameters.vectors([self.runner.model], self.fields)[0]
             constants["theta_true"] = Constant(("parameter",), truth, "simulated with these")
         if self.exact_length >= schedule.ends[0]:
             records = range(_EXACT_RECORDS if self.record is None else 1)
-            found = np.stack(spread("exact_em", [(number,) for number in records]), axis=1)
+            found = np.stack(on_workers("exact_em", [(number,) for number in records]), axis=1)
             dims = "exact_replicate", "block", "parameter"
             constants["theta_exact"] = Constant(dims, found[0], "by exact EM, on the same record")
             constants["theta_exact_averaged"] = Constant(dims, found[1], "its averaged version")
@@ -241,9 +249,9 @@ class BlockEM(SmoothingStudy):
         def e_step(model: Any, block: slice, n: int) -> Floats:
             nonlocal smoothed
             if self.options.block_start != "filter":
-                cloud = self.runner(stationary_start, model, n, rng)
+                cloud = self.first_cloud(model, STATIONARY, n, rng)
             elif smoothed is None:
-                cloud = self.runner(start, model, n, rng)
+                cloud = self.first_cloud(model, START, n, rng)
             else:
                 cloud = resized(self.method, smoothed, n, rng).cloud
             gains = 1 / np.arange(1.0, block.stop - block.start + 1)
@@ -279,15 +287,16 @@ class BlockEM(SmoothingStudy):
         steps = (options.step_scale or 1.0) * np.arange(1.0, len(record) + 1) ** -power
         update = online_em if options.method == "online" else gradient_ascent
         burn_in = 50 if options.burn_in is None else options.burn_in
-        smoothed = self.begin(self.runner(start, model, int(schedule.particles[0]), rng), 0)
+        smoothed = self.begin(self.first_cloud(model, START, int(schedule.particles[0]), rng), 0)
+        symbolic = Parameters.symbolic(model, self.needs.varied)
         for block, n, n_averaged in schedule.blocks():
             smoothed = resized(self.method, smoothed, n, rng)
-            stretch = record[block], steps[block], path[block]
-            smoothed, models = self.runner(
-                update, model, self.method, self.smoother, smoothed, *stretch, rng, burn_in
-            )
-            checked(smoothed)
-            model, thetas = models[-1], parameters.vectors(models, self.fields)
+            stretch = as_vectors(record[block]), steps[block], path[block], rng, burn_in
+            values = np.tile(symbolic.vector(model), (block.stop - block.start, 1))
+            run = update, self.method, self.smoother, smoothed, *stretch, values
+            smoothed = checked(self.runner(self.needs, *run, model=model))
+            model = symbolic.put_into(model, values[-1])
+            thetas = values[:, : len(self.coords["parameter"])]
             if n_averaged:
                 total = total + thetas.sum(axis=0)
             yield thetas[-1], total / n_averaged if n_averaged else thetas[-1]

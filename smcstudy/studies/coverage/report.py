@@ -39,9 +39,8 @@ def find(study: xr.Dataset) -> Findings:
     for variant, part in variants(study).items():
         cells = finished_cells(part, [])
         for n, cell in cells.items():
-            parts[", ".join(filter(None, [variant, f"N = {n:,}" * (len(cells) > 1)]))] = _find_one(
-                title, cell
-            )
+            size = f"N = {n:,}" if len(cells) > 1 else ""
+            parts[", ".join(filter(None, [variant, size]))] = _find_one(title, cell)
     return merged(title, parts)
 
 
@@ -143,7 +142,8 @@ def _coverage(shown: xr.Dataset) -> Table:
         )
         rows.append(
             [
-                LABELS[found["estimator"].item()] + f", {found['component'].item()}" * several,
+                LABELS[found["estimator"].item()]
+                + (f", {found['component'].item()}" if several else ""),
                 count(found["time"].item()),
                 *(coverage_cell(found, width) for width in NOMINAL),
                 "broken down" if broken == 1 else number(ratio),

@@ -15,7 +15,7 @@ from smcstudy.kernels.draws import stream
 from smcstudy.layout import Constant, Variable
 from smcstudy.options import Count, Whole
 from smcstudy.references.filtering import Reference
-from smcstudy.studies.base import Spread
+from smcstudy.studies.base import OnWorkers
 from smcstudy.studies.shared.filtering import FilteringOptions, FilteringStudy
 from smcstudy.studies.shared.with_model import ModelStudy, Setting
 
@@ -92,9 +92,9 @@ class Coverage(FilteringStudy):
             "observations": Variable(("time", "channel"), "the record", False),
         }
 
-    def constants(self, spread: Spread) -> dict[str, Constant]:
+    def constants(self, on_workers: OnWorkers) -> dict[str, Constant]:
         is_own = self.options.records == "own"
-        return ModelStudy.constants(self, spread) if is_own else super().constants(spread)
+        return ModelStudy.constants(self, on_workers) if is_own else super().constants(on_workers)
 
     def memory(self, n: int) -> int:
         generations = (

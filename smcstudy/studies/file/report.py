@@ -13,7 +13,7 @@ _MOST_COMPONENTS = 6
 
 
 def find(study: xr.Dataset) -> Findings:
-    what = "Error" if "reference" in study else "Spread"
+    what = "Error" if "reference" in study else "OnWorkers"
     return compared(f"{what} against N: {study.attrs['function']}", study, _find_one)
 
 
@@ -37,13 +37,13 @@ def _estimates(analysis: ErrorAnalysis) -> Table:
     size = min(analysis.study.sizes["component"], _MOST_COMPONENTS)
     rows = [
         [
-            count(n) + f", component {k}" * (size > 1),
+            f"{count(n)}, component {k}" if size > 1 else count(n),
             with_error(row["mean"][0, k], row["bias_se"][0, k], 6),
             number(row["spread"][0, k]),
-            *[with_error(row["bias"][0, k], row["bias_se"][0, k])] * analysis.has_truth,
+            *([with_error(row["bias"][0, k], row["bias_se"][0, k])] if analysis.has_truth else []),
         ]
         for k in np.arange(size)
         for n, row in zip(analysis.n, analysis.rows, strict=True)
     ]
-    columns = ["N", "mean", "spread", *["bias"] * analysis.has_truth]
+    columns = ["N", "mean", "spread", *(["bias"] if analysis.has_truth else [])]
     return Table("The estimate", columns, rows, "Over the runs, ± one standard error.")

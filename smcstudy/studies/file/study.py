@@ -11,7 +11,7 @@ from smcstudy.errors import InputError
 from smcstudy.layout import Constant
 from smcstudy.modelling.user_function import UserFunction
 from smcstudy.options import Finite
-from smcstudy.studies.base import RateOptions, Spread, Study
+from smcstudy.studies.base import OnWorkers, RateOptions, Study
 from smcstudy.studies.shared import outputs
 
 
@@ -84,7 +84,7 @@ class FileStudy(Study):
     def constants_in_code(self) -> dict[str, str]:
         return {"study": self.function.constants}
 
-    def constants(self, spread: Spread) -> dict[str, Constant]:
+    def constants(self, on_workers: OnWorkers) -> dict[str, Constant]:
         return {
             "reference" if name == self.main else f"reference_{name}": Constant(
                 self.variables[name].dims, np.array(truth), f"the truth of {name}"

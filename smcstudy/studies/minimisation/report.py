@@ -96,7 +96,7 @@ def _cells(runs: Tracking) -> list[str]:
     return [
         quartiles(runs.lock_time),
         quartiles(runs.catch_time),
-        *(str(each) * bool(np.isfinite(each.value)) for each in settled),
+        *(str(each) if np.isfinite(each.value) else "" for each in settled),
     ]
 
 

@@ -8,17 +8,20 @@ from pydantic import Field
 
 from smcstudy.arrays import Floats
 from smcstudy.errors import InputError
-from smcstudy.estimation.minimisation import minimise, points_of
+from smcstudy.estimation.minimisation import minimise
 from smcstudy.filters.options import Bootstrap
-from smcstudy.filters.run import NoCollector, run_record
+from smcstudy.filters.run import NoCollector, as_vectors, run_record
 from smcstudy.filters.targets import Target
 from smcstudy.kernels.draws import stream
 from smcstudy.kernels.resampling import SCHEMES
 from smcstudy.layout import ReplicateFailed, Variable
-from smcstudy.modelling.checker import MethodChecker, N
-from smcstudy.modelling.inspection import Shapes
+from smcstudy.model_checks.checker import MethodChecker, N
+from smcstudy.model_checks.inspection import Shapes
+from smcstudy.modelling.declarations import METHODS
+from smcstudy.modelling.derived import points_of
 from smcstudy.options import Count, Counts, Finite, OneOrMany, Positive
 from smcstudy.references.search import search
+from smcstudy.runners.engine import Needs
 from smcstudy.studies.base import StudyOptions
 from smcstudy.studies.shared.with_model import ModelStudy, Setting
 
@@ -72,11 +75,15 @@ class Minimisation(ModelStudy):
             if hasattr(problem, method):
                 checker.per_particle(
                     method,
-                    partial(getattr(problem, method), *[costs] * (1 + (method == "combine"))),
+                    partial(
+                        getattr(problem, method),
+                        *[costs for _ in METHODS[method].arguments.split()],
+                    ),
                 )
-        self.point_shape, self.size = (*points.shape[:-1], -1), points.size // N
+        shapes = Shapes(x.shape[:-1], self.observations.shape[1:], False, point=points.shape[:-1])
+        self.needs, self.size = Needs(shapes=shapes), points.size // N
         if not hasattr(self, "shapes"):
-            self.shapes = Shapes(x.shape[:-1], self.observations.shape[1:], False)
+            self.shapes = shapes
         self.box = None
         if hasattr(problem, "search_box"):
             with checker.trying("search_box"):
@@ -146,11 +153,7 @@ class Minimisation(ModelStudy):
         return min(1, steps / len(self.observations))
 
     def _run(self, length: int, n: int, number: int) -> dict[str, Any]:
-        model, rng, record = (
-            self.runner.model,
-            self.filter_stream(n, number),
-            self.observations[:length],
-        )
+        rng, record = self.filter_stream(n, number), self.observations[:length]
         found: dict[str, Any] = {}
         if self.setting.data is None:
             states, record = self.simulated(length, number)
@@ -178,9 +181,8 @@ class Minimisation(ModelStudy):
             SCHEMES.index(self.setting.filter.resampling),
             self.options.beta_power or 2.0,
         )
-        minimised = self.runner(
-            minimise, model, scheme, power, record, counts, self.shown, _POINTS_SHOWN, rng
-        )
+        problem = scheme, power, as_vectors(record), counts, self.shown, _POINTS_SHOWN
+        minimised = self.runner(self.needs, minimise, *problem, rng, cell=n)
         if minimised.failure_time:
             raise ReplicateFailed(np.nan, minimised.failure_time)
         return found | minimised._asdict() | {"failure_time": np.nan} | self._search(record, number)
@@ -193,7 +195,7 @@ class Minimisation(ModelStudy):
             stream(self.seed, "search", number),
         )
         minimisers, minima = self.runner(
-            search, self.runner.model, *self.box, self.point_shape, record, iterations, rng
+            self.needs, search, *self.box, as_vectors(record), iterations, rng
         )
         is_missing = np.isnan(record.reshape(len(record), -1)).all(axis=1)
         minimisers[is_missing] = minima[is_missing] = np.nan

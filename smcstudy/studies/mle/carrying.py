@@ -8,22 +8,27 @@ from smcstudy.arrays import Floats
 from smcstudy.errors import InputError
 from smcstudy.estimation.fitted import Fitted
 from smcstudy.estimation.if2 import Carrying
-from smcstudy.filters.moves import by_its_methods
 from smcstudy.kernels.draws import stream
+from smcstudy.model_checks.inspection import Probe
 from smcstudy.modelling.binding import own, rebound
-from smcstudy.modelling.inspection import Probe
 from smcstudy.modelling.messages import describe_error
+from smcstudy.runners.engine import Needs
+from smcstudy.runners.plain import Plain
+from smcstudy.tracing.programs import START
 
 _EVERYONE = np.empty(0, np.uint32)
+
+
+def _step(engine: Any, t: int, x: Floats, observations: Floats, rng: Any) -> tuple[Floats, Floats]:
+    y = np.ravel(observations[t - 1])
+    return engine.propagated(t, x.copy(), _EVERYONE, np.empty(0), y, rng)[:2]
 
 
 def _outcomes(model: Any, probe: Probe, observations: Floats, times: np.ndarray) -> Floats:
     """Of a step from one cloud at each time, on the same draws whatever the parameters."""
     rng = stream(0, "check")
-    steps = (
-        by_its_methods(model, False, t, probe.x1.copy(), _EVERYONE, observations[t - 1], rng)
-        for t in times.tolist()
-    )
+    plain, x = Plain(model, Needs(), probe.shapes), np.atleast_2d(probe.x1)
+    steps = (_step(plain, t, x, observations, rng) for t in times.tolist())
     return np.concatenate([np.ravel(part) for step in steps for part in step])
 
 
@@ -62,16 +67,12 @@ def check_carrying(carrying: Carrying, theta: Floats, probe: Probe, observations
     x = np.vstack([probe.x1, theta[:, None] + np.zeros(n)])
     try:
         with np.errstate(all="ignore"):
-            first = carrying.started(x, stream(0, "check"))[: -len(theta)]
+            first = carrying.drawn(START, 0, x, np.empty(0), stream(0, "check"))[: -len(theta)]
             pairs = [(first, plain.initial().sample(stream(0, "check"), n))]
+            engine = Plain(plain, Needs(carrying.guided), probe.shapes)
             for t in (1, len(observations)):
-                y, rng = observations[t - 1], stream(0, "check")
-                moved, weights, *_ = carrying.propagated(
-                    t, x.copy(), _EVERYONE, np.empty(0), y, rng
-                )
-                expected = by_its_methods(
-                    plain, carrying.guided, t, probe.x1.copy(), _EVERYONE, y, stream(0, "check")
-                )
+                moved, weights = _step(carrying, t, x, observations, stream(0, "check"))
+                expected = _step(engine, t, x[: -len(theta)], observations, stream(0, "check"))
                 pairs += zip((moved[: -len(theta)], weights), expected, strict=True)
             if all(np.allclose(np.ravel(a), np.ravel(b), equal_nan=True) for a, b in pairs):
                 return

@@ -1,5 +1,6 @@
 """The options of study=mle, and one search of it."""
 
+import contextlib
 import time
 from typing import Annotated, Any
 
@@ -7,15 +8,16 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from smcstudy.arrays import Floats, Rng
-from smcstudy.compiler.jit import compiled
-from smcstudy.errors import InputError
+from smcstudy.errors import InputError, TraceGivenUp
 from smcstudy.estimation.fitted import Fitted
-from smcstudy.estimation.if2 import Carrying, Perturbed, Walk, one_pass, take_step
+from smcstudy.estimation.if2 import Carrying, Walk, one_pass, take_step
 from smcstudy.estimation.likelihood import log_mean_exp
+from smcstudy.filters.run import as_vectors
 from smcstudy.layout import ReplicateFailed, State, Variable
+from smcstudy.model_checks.checker import N
 from smcstudy.modelling.binding import own
-from smcstudy.modelling.traced import Needs
 from smcstudy.options import Count, Finite, Positive
+from smcstudy.runners.engine import Needs
 from smcstudy.studies.mle.carrying import check_carrying, initial_only
 from smcstudy.studies.shared.fitting import FittingOptions, FittingStudy
 from smcstudy.studies.shared.with_model import Setting
@@ -68,14 +70,9 @@ class Mle(FittingStudy):
         super().__init__(options, setting, fields, [options.n_particles])
         probe, self.profile = self.probe(), self._profile_points()
         self.needs = Needs(self.method.guided, carried=self.fitted.fields)
-        if not self.runner.trace(self.needs, options.n_particles):
-            check_carrying(self._carrying(), self.centre, probe, self.observations)
-            self.notes.append(
-                f"The searches run {probe.name} as plain Python, which is slower. A model is "
-                "compiled for them if it can be traced, and has no `if` on a fitted field."
-            )
         self.is_initial = initial_only(self.fitted, probe, self.observations)
         self.step_sd = self._step_sd()
+        self._try_a_pass()
         self.coords["iteration"] = np.arange(options.passes + 1)
         self.variables = {
             "theta_final": Variable(("parameter",), "where the search ended"),
@@ -86,6 +83,14 @@ class Mle(FittingStudy):
             "theta": Variable(("iteration", "parameter"), "the swarm's mean after each pass"),
             "pass_log_likelihood": Variable(("iteration",), "of the perturbed model, in each pass"),
         }
+
+    def _try_a_pass(self) -> None:
+        with contextlib.suppress(TraceGivenUp):
+            swarm = self.centre[:, None] + np.zeros(N)
+            if self.runner.is_tracing:
+                self._pass(swarm, 0, 2, self.filter_stream(0, 0))
+        if self.runner.refusal:
+            check_carrying(self._carrying(), self.centre, self.probe(), self.observations)
 
     def _profile_points(self) -> Floats:
         """On the unbounded scale. There is a row for each point, with NaN for what is free."""
@@ -119,21 +124,21 @@ class Mle(FittingStudy):
         return sd * np.isnan(self.profile[0])
 
     def _carrying(self) -> Carrying:
-        return Carrying(self.runner.model, self.fitted, self.shapes.state, self.method.guided)
+        return Carrying(self.runner.model, self.fitted, self.shapes, self.method.guided)
 
     def _pass(self, swarm: Floats, number: int, steps: int, rng: Rng) -> tuple[Floats, float]:
-        sd, n = self.step_sd * self.options.cooling ** (number / 50), swarm.shape[1]
-        first = np.vstack([np.zeros((self.state_size, n)), swarm])
+        sd, swarm = self.step_sd * self.options.cooling ** (number / 50), swarm.copy()
         at_start = Walk(self.fitted.low, self.fitted.high, sd * self.is_initial)
-        take_step(first[self.state_size :], at_start, rng)
-        walk = at_start._replace(sd=sd * ~self.is_initial)
-        method = self.method._replace(adjusted=False)
-        record, traced = self.observations[:steps], self.runner.trace(self.needs, n)
-        if traced and self.runner.compile:
-            rows = record.reshape(len(record), -1)
-            return compiled(one_pass)(Perturbed(traced.model, walk), method, first, rows, rng)
+        take_step(swarm, at_start, rng)
+        walk, method = (
+            at_start._replace(sd=sd * ~self.is_initial),
+            self.method._replace(adjusted=False),
+        )
+        arguments = walk, method, swarm, as_vectors(self.observations[:steps]), rng
+        if self.runner.is_tracing:
+            return self.runner(self.needs, one_pass, *arguments)
         with np.errstate(all="ignore"):
-            return one_pass(Perturbed(self._carrying(), walk), method, first, record, rng)
+            return one_pass(self._carrying(), *arguments)  # type: ignore[arg-type]
 
     def _begin(self, number: int, rng: Rng) -> State:
         options, point = self.options, self.profile[number % len(self.profile)]
@@ -150,8 +155,8 @@ class Mle(FittingStudy):
         """The swarm still wanders, so its means over the last fifth of the passes are averaged."""
         return self.fitted.natural(state["means"][-max(1, self.options.passes // 5) :].mean(axis=0))
 
-    def _evaluation(self, theta: Floats, rng: Rng) -> float:
-        return self.log_likelihood(theta, self.options.particles_to_evaluate, rng)
+    def _evaluation(self, theta: Floats, rng: Rng, is_reported: bool = False) -> float:
+        return self.log_likelihood(theta, self.options.particles_to_evaluate, rng, is_reported)
 
     def stage(self, n: int, number: int, state: State, deadline: float) -> dict[str, Any] | None:
         rng, passes = self.resumed_stream(0, number, state), self.options.passes
@@ -160,7 +165,9 @@ class Mle(FittingStudy):
         total = passes + len(state["evaluations"])
         for k in range(int(state["done"]), total):
             if k >= passes:
-                state["evaluations"][k - passes] = self._evaluation(self._end_point(state), rng)
+                state["evaluations"][k - passes] = self._evaluation(
+                    self._end_point(state), rng, k == passes
+                )
             elif self.step_sd.any():
                 swarm, state["passes"][k + 1] = self._pass(state["swarm"], k, self.length(), rng)
                 state["swarm"] = swarm

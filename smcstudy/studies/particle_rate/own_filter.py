@@ -27,7 +27,7 @@ class OwnFilter:
 
     def _check(self, length: int, size: int) -> None:
         name, shape = self.function.name, self.shapes.get("estimate")
-        if shape not in [(length, size), *[(length,)] * (size == 1)]:
+        if shape != (length, size) and not (shape == (length,) and size == 1):
             wanted = f"({length},)" if size == 1 else f"({length}, {size})"
             found = "no `estimate`" if shape is None else f"an estimate of shape {shape}"
             raise InputError(

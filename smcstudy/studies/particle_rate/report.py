@@ -97,7 +97,7 @@ def _over_time(analysis: ErrorAnalysis) -> Figure:
         Panel("time, t", "L2 error", by_n, log="y"),
         Panel("time, t", "slope of the L2 error", by_time),
     ]
-    which = f" of component {analysis.study['component'].values[0]}" * (errors.shape[2] > 1)
+    which = f" of component {analysis.study['component'].values[0]}" if errors.shape[2] > 1 else ""
     caption = f"The error{which} at each time, and its slope against N with a 95% interval."
     return Figure("error_over_time", caption, panels if len(analysis.n) > 1 else panels[:1])
 

@@ -8,7 +8,7 @@ from smcstudy.filters.method import UNMIXED
 from smcstudy.filters.options import Robust
 from smcstudy.kernels.resampling import MULTINOMIAL
 from smcstudy.layout import Constant, Variable
-from smcstudy.studies.base import RateOptions, Spread
+from smcstudy.studies.base import OnWorkers, RateOptions
 from smcstudy.studies.particle_rate.own_filter import OwnFilter
 from smcstudy.studies.shared.filtering import FilteringOptions, FilteringStudy
 from smcstudy.studies.shared.with_model import Setting
@@ -40,8 +40,8 @@ class ParticleRate(FilteringStudy):
             }
         self.own = OwnFilter(setting.own_filter, self) if setting.own_filter else None
 
-    def constants(self, spread: Spread) -> dict[str, Constant]:
-        constants, exact, method = super().constants(spread), self.shared_exact, self.method
+    def constants(self, on_workers: OnWorkers) -> dict[str, Constant]:
+        constants, exact, method = super().constants(on_workers), self.shared_exact, self.method
         moves_blindly = not (method.guided or method.adjusted or self.runner.has("move"))
         is_multinomial = method.scheme == MULTINOMIAL and method.ess_threshold >= 1
         if not (exact and moves_blindly and is_multinomial and method.mixing == UNMIXED):

@@ -105,7 +105,9 @@ def _find_one(title: str, study: xr.Dataset) -> Findings:
         },
     }
     findings.tables.append(_posterior_table(chains, names))
-    findings.figures += [_traces(chains, names), *[_pairs(chains, names)] * (len(names) > 1)]
+    findings.figures.append(_traces(chains, names))
+    if len(names) > 1:
+        findings.figures.append(_pairs(chains, names))
     _add_efficiency(findings, by_n)
     return findings
 
@@ -126,7 +128,9 @@ def _posterior_table(chains: Chains, names: list[str]) -> Table:
     ]
     columns = ["", "mean", "sd", "central 95%", "R-hat", "effective samples, bulk / tail"]
     note = "± is one Monte Carlo standard error."
-    return Table("The posterior", columns + ["truth"] * (truth is not None), rows, note)
+    if truth is not None:
+        columns.append("truth")
+    return Table("The posterior", columns, rows, note)
 
 
 def _add_efficiency(findings: Findings, by_n: list[Chains]) -> None:

@@ -107,7 +107,9 @@ class Pmmh(FittingStudy):
                 return None
         theta = self.fitted.natural(chain.z[warm_up + 1 :])
         middle = np.median(theta, axis=0)
-        fresh = np.array([self.log_likelihood(middle, n, rng) for _ in range(_RUNS_FOR_NOISE)])
+        fresh = np.array(
+            [self.log_likelihood(middle, n, rng, k == 0) for k in range(_RUNS_FOR_NOISE)]
+        )
         return {
             "theta": theta,
             "log_likelihood": chain.log_likelihoods[warm_up + 1 :],

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from smcstudy.analysis.errors import ErrorAnalysis
-from smcstudy.report.content import count, listed, number
+from smcstudy.report.content import count, listed, number, plural
 
 
 def is_suspicious(analysis: ErrorAnalysis) -> bool:
@@ -73,7 +73,7 @@ def _of_its_error(analysis: ErrorAnalysis) -> str | None:
 
 def _times(analysis: ErrorAnalysis, where: np.ndarray) -> str:
     times = analysis.study["time"].values[where.any(axis=1)]
-    return f"time{'s' * (len(times) > 1)} {listed(list(map(count, times)))}"
+    return f"{plural('time', len(times))} {listed(list(map(count, times)))}"
 
 
 def _of_wrong_times(analysis: ErrorAnalysis) -> str | None:
@@ -117,7 +117,7 @@ def _of_what_is_left_out(analysis: ErrorAnalysis) -> str | None:
     if typical.all() or not typical.any():
         return None
     exact = analysis.study["component"].values[~pooled[0]]
-    parts = [f"component {listed(list(map(str, exact)))}, which has no error"] * bool(len(exact))
+    parts = [f"component {listed(list(map(str, exact)))}, which has no error"] if len(exact) else []
     if (idle := pooled & ~typical).any():
         parts.append(f"{_times(analysis, idle)}, where all runs agree and are right or nearly so")
     return f"The error at the typical time leaves out {', and '.join(parts)}."

@@ -33,7 +33,7 @@ class FilteringStudy(RecordStudy):
         self.quantity = options.target(probe, len(self.observations), "study.")
         components = len(targets.evaluate(self.runner.model, self.quantity, probe.x1.copy()))
         self.take_components(probe, components, options.test_function != "model")
-        if self.quantity.angles:
+        if len(self.quantity.angles):
             self.angles = probe.angles
             self.attrs["angles"] = json.dumps(self.coords["component"][probe.angles].tolist())
 

@@ -15,7 +15,7 @@ from smcstudy.layout import Constant, State
 from smcstudy.modelling.binding import own
 from smcstudy.options import NonNegative, OneOrMany
 from smcstudy.report.files import plain
-from smcstudy.studies.base import Spread, StudyOptions
+from smcstudy.studies.base import OnWorkers, StudyOptions
 from smcstudy.studies.shared.with_model import ModelStudy, Setting
 
 
@@ -47,7 +47,9 @@ class FittingStudy(ModelStudy):
         self.observations = self.shared_record(probe, self.length())
         self.audit(probe, self.observations)
         self.method = setting.filter.method(probe, len(self.observations), counts)
-        self.likelihood = Likelihood(self.runner, self.method, self.observations, fields)
+        self.likelihood = Likelihood(
+            self.runner, self.method, self.observations, self.fitted.fields
+        )
         self._take_starts(self._guessed(model))
         self.coords = {
             "parameter": np.array(self.fitted.labels),
@@ -96,7 +98,7 @@ class FittingStudy(ModelStudy):
         """On the unbounded scale."""
         return rng.uniform(*self.box)
 
-    def log_likelihood(self, theta: Floats, n: int, rng: Rng) -> float:
+    def log_likelihood(self, theta: Floats, n: int, rng: Rng, is_reported: bool = False) -> float:
         """-inf for values that the model's own `check` refuses."""
         model = self.fitted.put_into(own(self.runner.model), theta)
         if callable(getattr(type(model), "check", None)):
@@ -104,7 +106,7 @@ class FittingStudy(ModelStudy):
                 model.check()
             except (ValueError, AssertionError):
                 return -np.inf
-        return self.likelihood(model, n, rng)
+        return self.likelihood(model, n, rng, is_reported)
 
     def replicate(self, n: int, number: int) -> dict[str, Any]:
         values = self.stage(n, number, {}, math.inf)
@@ -121,10 +123,10 @@ class FittingStudy(ModelStudy):
         stream = json.dumps(rng.bit_generator.state, default=np.ndarray.tolist)
         state |= {"stream": np.array(stream), "share": np.array(share)}
 
-    def constants(self, spread: Spread) -> dict[str, Constant]:
+    def constants(self, on_workers: OnWorkers) -> dict[str, Constant]:
         table = self.observations.reshape(len(self.observations), -1)
         found = {"observations": Constant(("time", "channel"), table, "the record")}
         if self.setting.record is None:
             truth = self.fitted.vector(self.runner.model)
             found["theta_true"] = Constant(("parameter",), truth, "that simulated the record")
-        return super().constants(spread) | found
+        return super().constants(on_workers) | found

@@ -55,11 +55,12 @@ def first_result(name: str, run: Callable[[int], Any]) -> tuple[Arrays, list[str
         except ValueError as error:
             raise InputError(f"Cannot use {name}: {error}.") from None
         main = "estimate" if "estimate" in first else next(iter(first))
-        is_repeatable = np.array_equal(first[main], second.get(main, []), equal_nan=True)
+        if np.array_equal(first[main], second.get(main, []), equal_nan=True):
+            return first, []
         return first, [
             f"{name} gives other numbers on the same seed, so this study cannot be repeated or "
             "resumed exactly. Draw from `rng`, and hand it to any library that takes a seed."
-        ] * (not is_repeatable)
+        ]
     cause = describe_error(errors[0]).rstrip(".")
     raise InputError(
         f"{name} failed in {_TRIES} trial runs: {cause}. {likely_mend(errors[0])}".strip()

@@ -19,6 +19,7 @@ _FAILURES = {
     Status.EXCEPTION: "raised an exception",
     Status.WORKER_CRASHED: "kept killing their worker",
 }
+_FACTS = "engine", "data", "reference", "smoother"
 
 
 def config_of(study: xr.Dataset) -> dict[str, Any]:
@@ -43,11 +44,11 @@ def findings_of(study: xr.Dataset, own: Finder, chosen: Finder) -> Findings:
     versions = json.loads(study.attrs["versions"])
     findings.summary = {"study": name, "runs": counts, "cpu_seconds": seconds, **findings.summary}
     findings.summary |= {"config": config, "versions": versions}
+    if "engine" in study.attrs:
+        findings.summary["engine"] = study.attrs["engine"]
     findings.facts = {
         "runs": f"{counts['done']:,} of {study['status'].size:,} done, {duration(seconds)} of CPU",
-        **{
-            key: study.attrs[key] for key in ("data", "reference", "smoother") if key in study.attrs
-        },
+        **{key: study.attrs[key] for key in _FACTS if key in study.attrs},
         **{
             key: _flat(config[key])
             for key in ("model", "filter", "study", "variants", "seed")

@@ -133,7 +133,8 @@ def _answers(
                 f"The {measure} does not fall towards {target:g}, so no N can be advised."
             )
         else:
-            answers.append(f"{a_measure} of {target:g} needs {needs}{f'; {none}' * bool(lacking)}.")
+            but = f"; {none}" if lacking else ""
+            answers.append(f"{a_measure} of {target:g} needs {needs}{but}.")
     return [" ".join(answer.split()) for answer in answers]
 
 
@@ -181,7 +182,7 @@ def _errors(analysis: ErrorAnalysis) -> Table:
     def column(name: str) -> list[str]:
         curve, few = analysis.curve(name), analysis.stacked(f"{name}_few_runs")
         cells = map(with_interval, curve.values, *curve.interval())
-        return [cell + "†" * int(mark) for cell, mark in zip(cells, few, strict=True)]
+        return [f"{cell}†" if mark else cell for cell, mark in zip(cells, few, strict=True)]
 
     bias, noise = (
         analysis.over_time.of("headline", np.abs(analysis.stacked(name)))
@@ -210,7 +211,7 @@ def _rates(analysis: ErrorAnalysis, fits: dict[str, PowerLaw]) -> Table:
     rows = []
     for name in _shown(analysis):
         fit = fits[name]
-        mark = "†" * int(analysis.stacked(f"{name}_few_runs")[fit.first :].any())
+        mark = "†" if analysis.stacked(f"{name}_few_runs")[fit.first :].any() else ""
         slope = with_interval(fit.slope, fit.low, fit.high) + mark
         rows.append([_label(analysis, name), slope, count(analysis.n[fit.first]), fit.verdict])
     columns = ["error", "slope [95% interval]", "from N", "verdict"]

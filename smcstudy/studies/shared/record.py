@@ -15,13 +15,13 @@ from smcstudy.filters.method import Method
 from smcstudy.kernels.draws import stream
 from smcstudy.kernels.resampling import SYSTEMATIC
 from smcstudy.layout import Constant, ReplicateFailed
-from smcstudy.modelling.domains import checking_ranges
-from smcstudy.modelling.inspection import Probe
+from smcstudy.model_checks.domains import checking_ranges
+from smcstudy.model_checks.inspection import Probe
 from smcstudy.modelling.messages import explained
 from smcstudy.options import Count, Counts
 from smcstudy.references import runs
 from smcstudy.references.filtering import Reference
-from smcstudy.studies.base import Spread, StudyOptions
+from smcstudy.studies.base import OnWorkers, StudyOptions
 from smcstudy.studies.shared.with_model import ModelStudy
 
 # Runs that check an exact reference grow until they bear it out, or would cost more than this.
@@ -96,15 +96,15 @@ class RecordStudy(ModelStudy):
             for values, log_likelihood in found
         ]
 
-    def _by_runs(self, spread: Spread, n: int) -> Reference:
-        fine = spread("reference_run", [(n, k) for k in range(runs.RUNS)])
+    def _by_runs(self, on_workers: OnWorkers, n: int) -> Reference:
+        fine = on_workers("reference_run", [(n, k) for k in range(runs.RUNS)])
         fewer = max(1, n // runs.COARSENING)
-        coarse = spread("further_run", [(fewer, k) for k in range(runs.COARSE_RUNS)])
+        coarse = on_workers("further_run", [(fewer, k) for k in range(runs.COARSE_RUNS)])
         near = self.unwrapped(fine[0][0])
         return runs.from_runs(near(fine), near(list(filter(None, coarse))), n)
 
     def check_reference(
-        self, spread: Spread, largest: int, values: Floats, errors: Floats
+        self, on_workers: OnWorkers, largest: int, values: Floats, errors: Floats
     ) -> dict[str, Any]:
         """Whether an independent route bears out `values`, to half the `errors` at that N."""
         margin = np.maximum(errors, np.sqrt(np.mean(errors**2, axis=0))) / 2
@@ -120,7 +120,7 @@ class RecordStudy(ModelStudy):
             if n > 2 * largest and self.cost_of_run(n) * runs.RUNS > _CHECK_STEPS:
                 break
             found: runs.Runs = list(
-                filter(None, spread("further_run", [(n, k) for k in range(runs.RUNS)]))
+                filter(None, on_workers("further_run", [(n, k) for k in range(runs.RUNS)]))
             )
             found = self.unwrapped(values)(found)
             if len(found) < runs.RUNS // 2:
@@ -137,7 +137,7 @@ class RecordStudy(ModelStudy):
         """In steps of one scalar particle."""
         return float(n) * len(self.observations) * self.state_size
 
-    def _reference(self, spread: Spread) -> Reference:
+    def _reference(self, on_workers: OnWorkers) -> Reference:
         options = self.options
         if exact := self.shared_exact:
             if options.reference_particles:
@@ -155,20 +155,20 @@ class RecordStudy(ModelStudy):
             raise InputError(f"study.reference={options.reference} needs {needs}. Use auto.")
         n = options.reference_particles or self.reference_factor * options.n_particles[-1]
         try:
-            return self.remembered(n, lambda: self._by_runs(spread, n))
+            return self.remembered(n, lambda: self._by_runs(on_workers, n))
         except ReplicateFailed as failure:
-            with self.uncompiled(), checking_ranges():
+            with self.replaying(), checking_ranges():
                 cause = explained(lambda: self.reference_run(min(n, 10_000), 0), str(failure))
             raise InputError(
                 f"No reference can be had, even with {n:,} particles: {cause}. Check the "
                 "model against the observations."
             ) from None
 
-    def constants(self, spread: Spread) -> dict[str, Constant]:
-        reference = self._reference(spread)
+    def constants(self, on_workers: OnWorkers) -> dict[str, Constant]:
+        reference = self._reference(on_workers)
         self.attrs["reference"] = reference.method
         table = ("time", "component")
-        return super().constants(spread) | {
+        return super().constants(on_workers) | {
             "reference": Constant(table, reference.values, "exact value of the estimate"),
             "reference_error": Constant(table, reference.error, "uncertainty of the reference"),
             "reference_log_likelihood": Constant(
@@ -183,6 +183,7 @@ class RecordStudy(ModelStudy):
         facts = (
             self.runner.identity(),
             self.runner.constants,
+            self.runner.engine,
             self.runner.timeline.digest(),
             self.quantity,
             self.seed,

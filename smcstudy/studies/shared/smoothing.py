@@ -10,16 +10,17 @@ import numpy as np
 
 from smcstudy.arrays import Floats, Rng
 from smcstudy.errors import InputError
-from smcstudy.filters.cloud import Cloud, has_failed
+from smcstudy.filters.cloud import Cloud, first_cloud, has_failed
 from smcstudy.filters.method import Method
+from smcstudy.filters.run import as_vectors
 from smcstudy.layout import ReplicateFailed
-from smcstudy.modelling.binding import Bound, own, rebound, step_of
-from smcstudy.modelling.inspection import Probe
+from smcstudy.model_checks.inspection import Probe
+from smcstudy.modelling.binding import Bound, own, rebound
+from smcstudy.modelling.derived import factors, gaussian_form
 from smcstudy.options import Count
-from smcstudy.smoothers.backward import gaussian_form
+from smcstudy.runners.engine import Needs
 from smcstudy.smoothers.forward import FFBS, SMOOTHERS, Smoothed, Smoother, advance, statistic
-from smcstudy.smoothers.statistics import factors
-from smcstudy.studies.base import Spread, StudyOptions
+from smcstudy.studies.base import OnWorkers, StudyOptions
 from smcstudy.studies.shared.with_model import ModelStudy
 
 # From here on a step's direct sums take well over a round trip to the workers.
@@ -36,13 +37,14 @@ class SmoothingOptions(StudyOptions):
 class RowSharing:
     """Workers that share each step. A step waits for the slowest, so the faster get more rows."""
 
-    def __init__(self, spread: Spread, workers: int) -> None:
-        self.spread, self.shares = spread, np.full(workers, 1 / workers)
+    def __init__(self, on_workers: OnWorkers, workers: int) -> None:
+        self.on_workers, self.shares = on_workers, np.full(workers, 1 / workers)
 
     def share_out(self, step: bytes) -> list[tuple[Floats, bytes]]:
         edges = [0.0, *self.shares.cumsum()[:-1].tolist(), 1.0]
         *parts, seconds = zip(
-            *self.spread("smooth_part", [(step, *ends) for ends in pairwise(edges)]), strict=True
+            *self.on_workers("smooth_part", [(step, *ends) for ends in pairwise(edges)]),
+            strict=True,
         )
         speeds = self.shares / seconds
         self.shares = 0.5 * self.shares + 0.48 * speeds / speeds.sum() + 0.02 / len(speeds)
@@ -101,11 +103,27 @@ class SmoothingStudy(ModelStudy):
             return self.options.split == "rows"
         return self.smoother.kind == FFBS and replicates < workers and n >= _WORTH_SHARING
 
-    def split_replicate(self, n: int, number: int, spread: Spread, workers: int) -> dict[str, Any]:
-        return self.replicate(n, number, RowSharing(spread, workers))
+    def split_replicate(
+        self, n: int, number: int, on_workers: OnWorkers, workers: int
+    ) -> dict[str, Any]:
+        return self.replicate(n, number, RowSharing(on_workers, workers))
 
     def memory(self, n: int) -> int:
         return super().memory(n) + 8 * n * (12 + 10 * self.statistics)
+
+    @property
+    def needs(self) -> Needs:
+        return Needs(self.method.guided)
+
+    def first_cloud(self, model: Any, program: int, n: int, rng: Rng) -> Cloud:
+        return self.runner(self.needs, first_cloud, program, n, rng, model=model, cell=-1)
+
+    def _advance(
+        self, model: Any, smoother: Smoother, smoothed: Smoothed, y: Floats, *rest: Any
+    ) -> Smoothed:
+        stretch = self.method, smoother, smoothed, as_vectors(y), *rest
+        cell = len(smoothed.cloud.log_weights) if self.options.particle_counts else 0
+        return self.runner(self.needs, advance, *stretch, model=model, cell=cell)
 
     def begin(self, cloud: Cloud, t: int) -> Smoothed:
         return Smoothed(cloud, np.zeros((self.statistics, len(cloud.log_weights))), t)
@@ -123,19 +141,8 @@ class SmoothingStudy(ModelStudy):
         """`advance`, here or with the direct sums shared among workers."""
         is_small = len(smoothed.cloud.log_weights) < _WORTH_SHARING
         if sharing is None or (is_small and self.options.split == "auto"):
-            return checked(
-                self.runner(
-                    advance,
-                    model,
-                    self.method,
-                    self.smoother,
-                    smoothed,
-                    observations,
-                    gains,
-                    path,
-                    rng,
-                )
-            )
+            stretch = observations, gains, path, rng
+            return checked(self._advance(model, self.smoother, smoothed, *stretch))
         for k in range(len(observations)):
             # As bytes, since Ray would hand the workers arrays that are read-only.
             step = pickle.dumps(
@@ -161,16 +168,14 @@ class SmoothingStudy(ModelStudy):
         model = rebound(self.runner.model, own(self.runner.model)._make(fields))
         _previous(model, smoothed.time + 1)[:] = previous
         smoother, mean = self.smoother._replace(low=low, high=high), np.empty((1, self.state_size))
-        smoothed = self.runner(advance, model, self.method, smoother, smoothed, y, gain, mean, rng)
+        smoothed = self._advance(model, smoother, smoothed, y, gain, mean, rng)
         rest = smoothed._replace(sums=np.empty((0, 0))), mean[0], rng.bit_generator.state
         return smoothed.sums, b"" if low else pickle.dumps(rest), time.perf_counter() - began
 
 
 def _previous(model: Any, t: int) -> Floats:
     """`u.previous`, which a worker does not have for a record that was simulated elsewhere."""
-    return (
-        model.tables.previous[step_of(model.tables, t)] if isinstance(model, Bound) else np.empty(0)
-    )
+    return model.tables.previous[model.step(t)] if isinstance(model, Bound) else np.empty(0)
 
 
 def checked(smoothed: Smoothed) -> Smoothed:

@@ -13,15 +13,15 @@ from smcstudy.errors import InputError
 from smcstudy.filters.options import Bootstrap
 from smcstudy.kernels.draws import Reusable, stream
 from smcstudy.layout import Constant
-from smcstudy.modelling import audit
+from smcstudy.model_checks import audit
+from smcstudy.model_checks.inspection import Probe
 from smcstudy.modelling.binding import Bound
 from smcstudy.modelling.declarations import has_method, reads_time
-from smcstudy.modelling.inspection import Probe
-from smcstudy.modelling.runner import Runner
-from smcstudy.modelling.simulation import DEFAULT_LENGTH, simulate, simulated
 from smcstudy.modelling.timeline import Timeline, input_name
 from smcstudy.modelling.user_function import UserFunction
-from smcstudy.studies.base import Spread, Study, StudyOptions
+from smcstudy.runners.runner import Runner
+from smcstudy.runners.simulation import DEFAULT_LENGTH, own_record, simulated
+from smcstudy.studies.base import OnWorkers, Study, StudyOptions
 
 
 def timeline_of(data: Data, length: int | None, usual_length: int) -> Timeline:
@@ -86,7 +86,7 @@ class ModelStudy(Study):
     def usual_length(cls, options: StudyOptions, model: Any) -> int:
         return model.record_length() if has_method(model, "record_length") else cls.default_length
 
-    def constants(self, spread: Spread) -> dict[str, Constant]:
+    def constants(self, on_workers: OnWorkers) -> dict[str, Constant]:
         """The times and the inputs, if the record has any."""
         timeline, found = self.runner.timeline, {}
         if timeline.times is not None and isinstance(self.runner.model, Bound):
@@ -108,18 +108,16 @@ class ModelStudy(Study):
     def memory(self, n: int) -> int:
         return 8 * n * (12 + 6 * self.state_size)
 
-    def is_contained(self) -> bool:
-        source, traces = self.runner.source, self.runner.traced.values()
-        is_built_in = source is not None and source.code is None
-        is_traced = bool(traces) and all(t and all(t.code.agrees.values()) for t in traces)
-        is_traced &= not self.runner.ran_a_filter
-        return not self.setting.own_filter and (is_built_in or is_traced)
+    def cannot_crash(self) -> bool:
+        is_traced = bool(self.runner.traces) and not self.runner.refusal
+        return is_traced and not self.setting.own_filter
 
-    def notice(self) -> str | None:
-        return self.runner.notice()
+    @property
+    def runners(self) -> list[Runner]:
+        return [self.runner]
 
-    def uncompiled(self) -> AbstractContextManager[None]:
-        return self.runner.uncompiled()
+    def replaying(self) -> AbstractContextManager[None]:
+        return self.runner.replaying()
 
     def probe(self) -> Probe:
         probe = self.runner.probe
@@ -147,11 +145,9 @@ class ModelStudy(Study):
     def simulated(self, length: int, number: int | None = None) -> tuple[Floats, Floats]:
         """States and observations: one replicate's own, or with no number those that all share."""
         if number is None:
-            states, table = simulated(self.runner, self.runner.probe, length, self.seed)
+            states, table = simulated(self.runner, length, self.seed)
         else:
-            states, table = self.runner(
-                simulate, self.runner.model, length, stream(self.seed, "data", number)
-            )
+            states, table = own_record(self.runner, length, self.seed, number)
         return states, table.reshape(length, *self.shapes.observation)
 
     def shared_record(self, probe: Probe, length: int) -> Floats:

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng
-from smcstudy.filters.cloud import start
 from smcstudy.filters.method import Method
 from smcstudy.layout import Variable
+from smcstudy.model_checks.statistics import checked_terms
 from smcstudy.options import Counts
 from smcstudy.references.filtering import Reference
 from smcstudy.references.smoothing import Block, exact_statistics
 from smcstudy.smoothers.forward import FAST_GAUSS, PATH, Smoother, statistic
-from smcstudy.smoothers.statistics import checked_terms
 from smcstudy.studies.base import RateOptions, StudyOptions
 from smcstudy.studies.shared.record import RecordOptions, RecordStudy
 from smcstudy.studies.shared.smoothing import RowSharing, SmoothingOptions, SmoothingStudy
 from smcstudy.studies.shared.with_model import Setting
+from smcstudy.tracing.programs import START
 
 
 class SmoothingRateOptions(RecordOptions, SmoothingOptions, RateOptions):
@@ -55,7 +55,7 @@ class SmoothingRate(SmoothingStudy, RecordStudy):
         self, lengths: np.ndarray, n: int, rng: Rng, sharing: RowSharing | None = None
     ) -> tuple[Floats, float]:
         model, estimates = self.runner.model, []
-        smoothed = self.begin(self.runner(start, model, n, rng), 0)
+        smoothed = self.begin(self.first_cloud(model, START, n, rng), 0)
         for length in lengths:
             gains = 1 / np.arange(smoothed.time + 1.0, length + 1)
             stretch, path = (

@@ -1,0 +1,92 @@
+"""This checkout beside the last release, on every kind of work."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from scripts.benchmarks.contest import ROOT, baseline, contestant, race, table
+from scripts.benchmarks.own_models import MODELS, from_file
+from tests.inputs.cases import ordinary_idioms
+
+FILTER = "filter=bootstrap"
+SMOOTHING = "study=smoothing_rate model=stochastic_volatility study.block_lengths=50"
+EM = "study=block_em model=stochastic_volatility data.length=5000 study.exact_length=0"
+SLAM = "study=block_em model=slam"
+VOLATILITY = " ".join(from_file(MODELS / "unbounded_volatility.py"))
+FITTING = f"{VOLATILITY} data.length=100 study.estimate=[memory,noise,scale]"
+# Each has its overrides, and its N unless the study chooses that.
+WORK: dict[str, tuple[str, int | None]] = {
+    **{f"growth, N = {n:,}": (FILTER, n) for n in (100, 1000, 100_000)},
+    "growth, robust filter": ("filter=robust", 1000),
+    "stochastic volatility": (f"{FILTER} model=stochastic_volatility", 1000),
+    "linear Gaussian": (f"{FILTER} model=linear_gaussian", 1000),
+    "linear Gaussian, guided": ("filter=guided model=linear_gaussian", 1000),
+    "sir": (f"{FILTER} model=sir", 5000),
+    "mean shift, with standard errors": ("study=coverage model=mean_shift", 10_000),
+    "bearings only": (f"{FILTER} model=bearings_only", 10_000),
+    **{f"smoothing by {s}": (f"{SMOOTHING} study.smoother={s}", 1000) for s in ("ffbs", "paris")},
+    **{
+        f"smoothing by {s}": (f"{SMOOTHING} study.smoother={s}", 1000)
+        for s in ("fast_gauss", "path")
+    },
+    "block EM": (EM, None),
+    "block EM, small clouds": (f"{EM} study.smoother=ffbs", None),
+    "online EM": (f"{EM} study.method=online study.min_particles=70 study.particle_power=0", None),
+    "exact EM": (
+        "study=block_em model=stochastic_volatility data.length=2000 study.method=exact",
+        None,
+    ),
+    "SLAM": (SLAM, None),
+    "SLAM by gradient": (f"{SLAM} study.method=gradient study.block_start=filter", None),
+    "minimisation": ("study=minimisation model=sensor_tracking data.length=50", 3000),
+    "particle MCMC": (f"study=pmmh {FITTING}", 100),
+}
+
+
+def _task(overrides: str, n: int | None) -> dict[str, Any]:
+    task = {"overrides": overrides.split(), "result": "cpu_seconds"}
+    return task | ({} if n is None else {"n": n}) | ({} if "filter=" in overrides else {"runs": 1})
+
+
+def against_the_last() -> None:
+    """One replicate on one core, with its checks, beside the last release"""
+    with (
+        contestant("smcstudy") as now,
+        contestant("baseline", SMCSTUDY_BASELINE=str(baseline())) as before,
+    ):
+
+        def rows() -> Iterator[list[Any]]:
+            for name, work in WORK.items():
+                ours, theirs = race(
+                    {"now": (now, _task(*work)), "then": (before, _task(*work))}
+                ).values()
+                yield [
+                    name,
+                    ours.seconds * 1e3,
+                    theirs.seconds * 1e3,
+                    theirs.seconds / ours.seconds,
+                ]
+
+        table(["work", "ms", "the release's ms", "times as fast"], rows())
+
+
+def idioms() -> None:
+    """Models as people write them, at N = 1,000 and T = 100"""
+    with (
+        contestant("smcstudy") as traced,
+        contestant("smcstudy") as plain,
+        contestant("baseline", SMCSTUDY_BASELINE=str(baseline())) as before,
+    ):
+
+        def rows() -> Iterator[list[Any]]:
+            for kind in ordinary_idioms.Plain, *ordinary_idioms.MODELS:
+                model = " ".join(from_file(ROOT / "tests/inputs/cases/ordinary_idioms.py"))
+                task = _task(
+                    f"{FILTER} {model} model.class_name={kind.__name__} data.length=100", 1000
+                )
+                task["runs"] = 2
+                entries = (traced, task), (plain, task | {"as_python": True}), (before, task)
+                ours, *others = race(dict(zip("abc", entries, strict=True)), turns=3).values()
+                ratios = (each.seconds / ours.seconds for each in others)
+                yield [kind.__name__, ours.compile_seconds, ours.seconds * 1e3, *ratios]
+
+        table(["model", "first wait, s", "ms", "times plain Python", "times the release"], rows())

@@ -1,0 +1,1 @@
+"""Running a config into its folder."""

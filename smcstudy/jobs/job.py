@@ -1,0 +1,271 @@
+"""A config, checked and turned into a plan, with the record of it that goes into the store."""
+
+import functools
+import hashlib
+import json
+import platform
+from collections.abc import Iterator
+from importlib.metadata import PackageNotFoundError, version
+from typing import Any, Literal
+
+from pydantic import StrictBool
+
+from smcstudy.configs.config import Objects
+from smcstudy.data.inputs import DataOptions, read_data
+from smcstudy.data.observations import ReadingOptions, Text, read_observations
+from smcstudy.errors import InputError
+from smcstudy.execution.pool import usable_cores
+from smcstudy.filters.options import Bootstrap, filter_options
+from smcstudy.jobs.catalogue import finder, study_class
+from smcstudy.jobs.sizing import refuse_if_over_memory
+from smcstudy.layout import Layout
+from smcstudy.modelling.binding import Bound
+from smcstudy.modelling.loading import ModelSource, storable_values
+from smcstudy.modelling.user_function import UserFunction
+from smcstudy.options import Count, Options, Whole, validate
+from smcstudy.runners.runner import Runner
+from smcstudy.studies.base import Study, StudyOptions
+from smcstudy.studies.plan import Plan
+from smcstudy.studies.shared.with_model import ModelStudy, Setting, checked_use, timeline_of
+
+Section = dict[str, Any]
+# These say how much to run, what to report or where a file lies, and may change on resuming.
+_SIZES = {
+    "replicates",
+    "n_particles",
+    "target_error",
+    "half_width",
+    "max_replicates",
+    "max_cpu_seconds",
+    "split",
+    "exact_length",
+    "path",
+}
+
+
+class ClusterOptions(Options):
+    workers: Count | None
+    address: Text | None
+    in_process: StrictBool | None
+
+    @property
+    def size(self) -> int:
+        """As far as can be told without joining a cluster."""
+        return 1 if self.in_process else self.workers or usable_cores()
+
+
+class RootOptions(Options):
+    model: dict[str, Any]
+    filter: dict[str, Any]
+    study: dict[str, Any]
+    data: DataOptions
+    cluster: ClusterOptions
+    seed: Whole
+    output: Text | None
+    variants: dict[Text, dict[Literal["model", "filter", "study"], dict[str, Any]]]
+    report: str | None
+
+
+class Job:
+    def __init__(self, config: dict[str, Any]) -> None:
+        self.root = root = validate(RootOptions, config, "")
+        cluster = root.cluster
+        if cluster.in_process and (cluster.address or cluster.workers):
+            raise InputError(
+                "cluster.in_process=true uses no workers and no address. Leave one or the other "
+                "out."
+            )
+        self.name = str(root.study.get("name"))
+        self.kept: list[str] = []  # the values that a stored study has given in place of defaults
+        self.objects: Objects = getattr(config, "objects", Objects())
+        self.study_class = study_class(self.name)
+        self.has_model = issubclass(self.study_class, ModelStudy)
+        for key in sorted(getattr(config, "given", ())) if not self.has_model else ():
+            if key.partition(".")[0] in ("model", "filter", "data"):
+                raise InputError(
+                    f"{key.removesuffix('.name')} has no effect on study={self.name}. Leave it out."
+                )
+        self.data = read_data(root.data, self.objects.observations, self.objects.inputs)
+        self.record = self.data.record
+        self.sections: dict[str, dict[str, Any]] = {}  # with every default filled in, by variant
+        self.constants: dict[str, str] = {}  # a hash of those in the user's code, by config key
+        self.plan = Plan(
+            {
+                name: self._study(name, changes)
+                for name, changes in (root.variants or {"": {}}).items()
+            }
+        )
+        finder(self.name, root.report)
+        refuse_if_over_memory(self.plan, 1 if cluster.address else cluster.size)
+
+    def _study(self, variant: str, changes: dict[Any, dict[str, Any]]) -> Study:
+        model, chosen, own = (
+            _merge(getattr(self.root, k), changes.get(k, {})) for k in ("model", "filter", "study")
+        )
+        own.pop("name", None)
+        cls: Any = self.study_class
+        options, sections = validate(cls.Options, own, "study"), dict[str, Section]()
+        if self.has_model:
+            setting, sections = self._setting(model, chosen, options)
+            study = cls(options, setting)
+        else:
+            study = cls(options, self.root.seed, self.objects.study)
+        prefix = f"variants.{variant}." if variant else ""
+        self.constants |= {
+            f"{prefix}{section}.source.constants": digest
+            for section, digest in study.constants_in_code().items()
+            if digest
+        }
+        self.sections[variant] = sections | {"study": {"name": self.name, **study.identity()}}
+        return study
+
+    def _setting(
+        self, model: Section, chosen: Section, options: StudyOptions
+    ) -> tuple[Setting, dict[str, Section]]:
+        source = ModelSource.from_config(model, self.objects.model)
+        runner, name, own = self._runner(source, options), chosen.pop("name", None), None
+        if name == "file":
+            if not getattr(self.study_class, "takes_own_filter", False):
+                raise InputError(
+                    "filter=file is for study=particle_rate. Choose a built-in filter."
+                )
+            own = UserFunction.load("filter", chosen.pop("path", None), chosen, self.objects.filter)
+            filter, identity = Bootstrap(), own.identity()
+        else:
+            if isinstance(alpha := chosen.get("alpha"), str) and alpha not in (
+                "identity",
+                "uniform",
+            ):
+                chosen["alpha"] = read_observations(
+                    ReadingOptions(path=alpha, time=["none"])
+                ).values.tolist()
+            filter = filter_options(name, chosen)
+            identity = filter.model_dump()
+        sections = {
+            "model": {"name": source.name, **runner.identity()},
+            "filter": {"name": name, **identity},
+        }
+        root = self.root
+        return Setting(runner, filter, root.seed, self.record, own), sections
+
+    def _runner(self, source: ModelSource, options: StudyOptions) -> Runner:
+        model, data = source.build(), self.root.data
+        storable_values(model)
+        assert issubclass(self.study_class, ModelStudy)
+        timeline = timeline_of(
+            self.data, data.length, self.study_class.usual_length(options, model)
+        )
+        self.record = checked_use(model, timeline, self.data.record, data.time is not None)
+        return Runner(model, source, timeline, self.record.values if self.record else None)
+
+    @property
+    def data_hash(self) -> str | None:
+        return hashlib.sha256(self.record.values.tobytes()).hexdigest() if self.record else None
+
+    @property
+    def notes(self) -> list[str]:
+        studies = self.plan.studies.values()
+        notes = [note for study in studies for note in study.notes]
+        notes += self.plan.runner_notes()
+        return list(dict.fromkeys([*(self.record.warnings if self.record else ()), *notes]))
+
+    @property
+    def engine(self) -> dict[str, str]:
+        """How the model runs, as attributes of the store."""
+        if not isinstance(first := self.plan.first, ModelStudy):
+            return {}
+        if refusals := [runner.refusal for runner in self.plan.runners if runner.refusal]:
+            return {"engine": "python", "engine_reason": refusals[0]}
+        return {"engine": "python" if first.setting.own_filter else "traced"}
+
+    def design(self) -> dict[str, Any]:
+        """All that decides a replicate's numbers, as flat keys."""
+        design = {"seed": self.root.seed, "data": self.data_hash or "simulated"}
+        if not self.record and isinstance(self.plan.first, ModelStudy):
+            design["data.length"] = self.plan.first.length()
+        if isinstance(first := self.plan.first, ModelStudy) and isinstance(
+            first.runner.model, Bound
+        ):
+            design["times and inputs"] = first.runner.timeline.digest()
+        sizes = _SIZES if "n_particles" in self.plan.layout.cells else _SIZES - {"n_particles"}
+        for variant, sections in self.sections.items():
+            prefix = f"variants.{variant}." if variant else ""
+            for section, values in sections.items():
+                kept = (key for key in values if section != "study" or key not in sizes)
+                design |= {f"{prefix}{section}.{key}": values[key] for key in kept}
+        return json.loads(json.dumps(design | self.constants))
+
+    def differences(self, stored: dict[str, Any]) -> Iterator[str]:
+        before, now = json.loads(stored["design"]), self.design()
+        for key in now | before:
+            if key.endswith(".source.constants"):
+                # Older stores have no such hash. A change of the source itself is named below.
+                source = key.removesuffix(".constants")
+                is_same_source = before.get(source) == now.get(source)
+                if is_same_source and key in before and before[key] != now.get(key):
+                    yield f"a value that the {source.split('.')[-2]}'s code uses has changed"
+            elif before.get(key) != now.get(key):
+                if key == "times and inputs":
+                    yield "the times or the inputs have changed"
+                elif key == "data" or key.endswith(".source"):
+                    yield f"the {' '.join(key.split('.')[-2:])} has changed"
+                else:
+                    yield f"{key} was {before.get(key)!s:.60} and is now {now.get(key)!s:.60}"
+
+    def config(self, layout: Layout) -> dict[str, Any]:
+        unused = () if self.has_model else ("model", "filter", "data")
+        config = self.root.model_dump(exclude={"output", "cluster", *unused})
+        for section, values in self.sections.get("", {}).items():
+            config[section] = config[section] | {
+                k: v for k, v in values.items() if k not in ("source", "truth")
+            }
+        sizes = {"replicates": layout.replicates, "n_particles": layout.cells.get("n_particles")}
+        config["study"] |= {key: size for key, size in sizes.items() if size}
+        return config
+
+    def describe(self, layout: Layout) -> dict[str, Any]:
+        """The store's attributes. Nested ones are JSON text, so that NetCDF can hold them."""
+        studies, first = self.plan.studies.values(), self.plan.first
+        attrs = {key: value for study in studies for key, value in study.attrs.items()}
+        if isinstance(first, ModelStudy):
+            attrs |= {
+                "model": first.runner.name,
+                "model_hash": first.runner.identity()["source"],
+                "data": self.record.description if self.record else "simulated from the model",
+                "data_hash": self.data_hash or "simulated",
+            }
+        if lacking := [
+            n for n in self.plan.variables if any(n not in s.variables for s in studies)
+        ]:
+            attrs["some_variants_lack"] = json.dumps(lacking)
+        return (
+            attrs
+            | self.engine
+            | {
+                "study": self.name,
+                "config": json.dumps(self.config(layout)),
+                "design": json.dumps(self.design()),
+                "notes": json.dumps(self.notes),
+                "versions": json.dumps(versions()),
+            }
+        )
+
+
+def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """A variant that names another model or filter starts afresh, from that one's defaults."""
+    return (
+        dict(changes)
+        if changes.get("name", base.get("name")) != base.get("name")
+        else base | changes
+    )
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    found = {"python": platform.python_version()}
+    for name in ("smcstudy", "numpy", "scipy", "numba", "ray", "xarray", "zarr"):
+        try:
+            found[name] = version(name)
+        except PackageNotFoundError:
+            found[name] = "not installed"
+    return found
