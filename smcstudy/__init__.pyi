@@ -4,6 +4,7 @@ from .analysis.comparison import compare as compare
 from .analysis.coverage import coverage_table as coverage_table
 from .analysis.errors import error_table as error_table
 from .analysis.errors import fit_rate as fit_rate
+from .analysis.fits import fit_table as fit_table
 from .api.filtering import run_filter as run_filter
 from .api.likelihoods import log_likelihood as log_likelihood
 from .api.simulating import simulate as simulate
@@ -24,6 +25,8 @@ from .distributions.student import StudentT as StudentT
 from .distributions.uniform import Uniform as Uniform
 from .distributions.von_mises import VonMises as VonMises
 from .errors import InputError as InputError
+from .modelling.annotations import Covariance as Covariance
+from .modelling.annotations import Simplex as Simplex
 from .options import Fraction as Fraction
 from .options import Positive as Positive
 from .storage.format import open_study as open_study

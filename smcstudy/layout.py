@@ -20,12 +20,14 @@ class Status(IntEnum):
 
 
 class ReplicateFailed(Exception):
-    def __init__(self, log_mass: float, time: int) -> None:
-        super().__init__(log_mass, time)
-        self.time = time
+    def __init__(self, log_mass: float, time: int, cause: str = "") -> None:
+        super().__init__(log_mass, time, cause)
+        self.time, self.cause = time, cause
         self.status = Status.COLLAPSED if log_mass == -np.inf else Status.INVALID_NUMBER
 
     def __str__(self) -> str:
+        if self.cause:
+            return self.cause
         if self.status == Status.COLLAPSED:
             when = f" at time {self.time}" if self.time else ""
             return f"every particle had weight zero{when}"

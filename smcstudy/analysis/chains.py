@@ -1,11 +1,19 @@
 """Summaries and diagnostics of chains, by ArviZ."""
 
+from typing import NamedTuple
+
 import numpy as np
 import xarray as xr
 
 from smcstudy.analysis.grouping import done
+from smcstudy.analysis.intervals import Interval
 from smcstudy.arrays import Floats
 from smcstudy.errors import InputError
+from smcstudy.report.content import count
+
+# The limits that Vehtari, Gelman, Simpson, Carpenter and Bürkner advise.
+_LARGEST_R_HAT, _LEAST_ESS = 1.01, 400
+MIXED = 100  # effective samples
 
 
 def chain_summary(theta: Floats) -> dict[str, Floats]:
@@ -40,6 +48,50 @@ def ess_log_error(ess: float) -> float:
     Real chains gave 3.3/√ess where the likelihood had little noise, and 5.5/√ess where they stuck.
     """
     return 5 / ess**0.5
+
+
+class Chains(NamedTuple):
+    n: int
+    study: xr.Dataset  # the finished chains at that N
+    summary: dict[str, Floats]
+
+    @property
+    def ess(self) -> float:
+        return float(np.nan_to_num(self.summary["ess_bulk"]).min())
+
+    @property
+    def efficiency(self) -> float:
+        return self.ess / float(self.study["cpu_seconds"].sum())
+
+    @property
+    def efficiency_interval(self) -> Interval:
+        factor = np.exp(1.96 * ess_log_error(max(self.ess, MIXED)))
+        return Interval(self.efficiency, self.efficiency / factor, self.efficiency * factor)
+
+    def rivals(self, best: "Chains") -> bool:
+        noise = np.hypot(ess_log_error(self.ess), ess_log_error(best.ess))
+        return self is not best and np.log(best.efficiency / self.efficiency) < 1.96 * noise
+
+    def doubts(self) -> list[str]:
+        r_hat = np.nan_to_num(self.summary["r_hat"], nan=np.inf).max()
+        ess = min(self.ess, np.nan_to_num(self.summary["ess_tail"]).min())
+        faults = {
+            "there is only one": self.study.sizes["replicate"] < 2,
+            f"R-hat reaches {r_hat:.3f}, over {_LARGEST_R_HAT}": r_hat > _LARGEST_R_HAT,
+            f"the least effective sample size is {count(ess)}, under {_LEAST_ESS}": ess
+            < _LEAST_ESS,
+        }
+        return [fault for fault, holds in faults.items() if holds]
+
+
+def chains_by_n(study: xr.Dataset) -> list[Chains]:
+    cells = (study.sel(n_particles=n) for n in study["n_particles"].values)
+    finished = [cell.isel(replicate=done(cell).values) for cell in cells if done(cell).any()]
+    return [Chains(int(c["n_particles"]), c, chain_summary(c["theta"].values)) for c in finished]
+
+
+def soundest(by_n: list[Chains]) -> Chains:
+    return max(by_n, key=lambda each: (not each.doubts(), each.ess))
 
 
 def to_arviz(study: xr.Dataset, n_particles: int | None = None) -> xr.DataTree:

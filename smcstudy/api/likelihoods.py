@@ -17,10 +17,10 @@ from smcstudy.api.arguments import (
     runner_for,
 )
 from smcstudy.arrays import Rng
-from smcstudy.estimation.likelihood import Likelihood, log_mean_exp
 from smcstudy.filters.options import filter_options
 from smcstudy.fingerprints.walk import constants_fingerprint
 from smcstudy.fingerprints.watching import Watch
+from smcstudy.fitting.likelihood import Likelihood, log_mean_exp
 from smcstudy.kernels.draws import Reusable, stream
 from smcstudy.model_checks.domains import checking_ranges
 from smcstudy.modelling.messages import explained

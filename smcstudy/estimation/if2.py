@@ -4,13 +4,12 @@ Each particle carries parameters of its own, in the rows after its state. They t
 before each observation, and are resampled with it.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from smcstudy.arrays import Floats, Indices, Rng
 from smcstudy.compiler.jit import generic, kernel, with_methods
-from smcstudy.estimation.fitted import Fitted
 from smcstudy.filters.cloud import equally_weighted, has_failed, resampled
 from smcstudy.filters.method import Method
 from smcstudy.filters.step import step
@@ -19,10 +18,7 @@ from smcstudy.kernels.draws import standard_normal
 from smcstudy.kernels.elementary import exponentials
 from smcstudy.kernels.resampling import SYSTEMATIC
 from smcstudy.kernels.weights import Weighed, weighed
-from smcstudy.model_checks.inspection import Shapes
-from smcstudy.modelling.binding import own, rebound
-from smcstudy.runners.engine import Engine, Needs
-from smcstudy.runners.plain import Plain
+from smcstudy.runners.engine import Engine
 from smcstudy.tracing.programs import START
 
 # A parameter that rounding put on its bound would stay there.
@@ -33,16 +29,54 @@ class Walk(NamedTuple):
     low: Floats
     high: Floats
     sd: Floats  # of a step on the unbounded scale
+    # Where each row of chances, and each covariance, starts among the parameters, and its order.
+    simplices: np.ndarray = np.zeros((0, 2), np.int64)
+    covariances: np.ndarray = np.zeros((0, 2), np.int64)
+
+
+@kernel
+def _rescale(chances: Floats) -> None:
+    for i in range(chances.shape[1]):
+        total = 0.0
+        for k in range(len(chances)):
+            total += chances[k, i]
+        for k in range(len(chances)):
+            chances[k, i] /= total
+
+
+@kernel
+def _shear(entries: Floats, d: int, sd: float, rng: Rng) -> None:
+    """Each row in turn, and its column, gains a small multiple of itself and of each earlier one.
+
+    That keeps a covariance symmetric and positive definite.
+    """
+    for a in range(d):
+        for b in range(a + 1):
+            steps = sd / 2 * standard_normal(rng, entries.shape[1])
+            for i, multiple in enumerate(steps):
+                multiple *= np.sqrt(entries[a * d + a, i] / entries[b * d + b, i])
+                for k in range(d):
+                    entries[a * d + k, i] += multiple * entries[b * d + k, i]
+                for k in range(d):
+                    entries[k * d + a, i] += multiple * entries[k * d + b, i]
+                for k in range(d):
+                    entries[a * d + k, i] = entries[k * d + a, i]
 
 
 @kernel
 def take_step(theta: Floats, walk: Walk, rng: Rng) -> None:
     """In place. It is the normal step of the unbounded scale, taken without going there."""
+    sd = walk.sd.copy()
+    for k in range(len(walk.covariances)):
+        first, d = walk.covariances[k, 0], walk.covariances[k, 1]
+        if sd[first]:
+            _shear(theta[first : first + d * d], d, sd[first], rng)
+        sd[first : first + d * d] = 0.0
     for k in range(len(theta)):
         row, low, high = theta[k], walk.low[k], walk.high[k]
-        if walk.sd[k] == 0:
+        if sd[k] == 0:
             continue
-        steps = walk.sd[k] * standard_normal(rng, len(row))
+        steps = sd[k] * standard_normal(rng, len(row))
         if np.isinf(low) and np.isinf(high):
             for i in range(len(row)):
                 row[i] += steps[i]
@@ -56,6 +90,9 @@ def take_step(theta: Floats, walk: Walk, rng: Rng) -> None:
                 odds = (row[i] - low) * factors[i]
                 share = min(max(odds / (odds + high - row[i]), _MARGIN), 1 - _MARGIN)
                 row[i] = low + (high - low) * share
+    for k in range(len(walk.simplices)):
+        first = walk.simplices[k, 0]
+        _rescale(theta[first : first + walk.simplices[k, 1]])
 
 
 @with_methods
@@ -82,31 +119,6 @@ def _with_invalid_weights_zero(moved: Weighed) -> Weighed:
     """A particle may wander to parameters at which the model has no meaning."""
     logs = moved.log_weights
     return weighed(moved.x, np.where(logs < np.inf, logs, -np.inf), logs[:0])
-
-
-class Carrying(NamedTuple):
-    """A model that cannot be traced, in plain Python, with an array in each fitted field."""
-
-    bound: Any
-    fitted: Fitted
-    shapes: Shapes
-    guided: bool
-
-    def _parts(self, x: Floats) -> tuple[Plain, Floats, Floats]:
-        states, theta = np.split(x, [len(x) - len(self.fitted.labels)])
-        model = rebound(self.bound, self.fitted.put_into(own(self.bound), theta))
-        return Plain(model, Needs(self.guided), self.shapes), states, theta
-
-    def drawn(self, program: int, t: int, x: Floats, y: Floats, rng: Rng) -> Floats:
-        plain, states, theta = self._parts(x)
-        return np.vstack([plain.drawn(program, t, states, y, rng), theta])
-
-    def propagated(
-        self, t: int, x: Floats, parents: Indices, carried: Floats, y: Floats, rng: Rng
-    ) -> Weighed:
-        plain, states, theta = self._parts(x)
-        moved = plain.propagated(t, states, parents, carried, y, rng)
-        return moved._replace(x=np.vstack([moved.x, theta]))
 
 
 @generic

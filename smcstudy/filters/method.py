@@ -21,3 +21,4 @@ class Method(NamedTuple):
     max_redraws: int = 0
     mixing: int = UNMIXED
     alpha: Floats = np.ones((1, 1))  # cumulative along each row
+    bandwidth: float = 0.0  # of the noise after resampling, as a multiple of the usual one

@@ -1,6 +1,6 @@
 """The options of each filter, and their translation into a Method for a given model."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
@@ -17,6 +17,7 @@ class Bootstrap(Options):
     resampling: Literal[SCHEMES] = "systematic"  # type: ignore[valid-type]
     ess_threshold: Fraction = 1.0
     estimate: Literal["weighted", "resampled"] = "weighted"
+    is_biased: ClassVar[bool] = False  # its estimate of the likelihood
 
     def method(self, probe: Probe, length: int, particle_counts: list[int]) -> Method:
         """Checks that the model, the record's length and the cloud sizes suit this filter."""
@@ -47,6 +48,7 @@ class Robust(Bootstrap):
     test: Literal["mean", "sum"] = "mean"
     max_redraws: Whole = 100
     alpha: Any = "identity"
+    is_biased = True
 
     def method(self, probe: Probe, length: int, particle_counts: list[int]) -> Method:
         if len(self.gamma) not in (1, length):
@@ -66,6 +68,27 @@ class Robust(Bootstrap):
             )
         cumulative = _doubly_stochastic(self.alpha, particle_counts).cumsum(axis=1)
         return method._replace(mixing=BY_MATRIX, alpha=cumulative / cumulative[:, -1:])
+
+
+class Regularised(Bootstrap):
+    """Adds noise after each resampling, for a model that has too little of its own."""
+
+    ess_threshold: Fraction = 0.3
+    bandwidth: Positive = 1.0
+    is_biased = True
+
+    def method(self, probe: Probe, length: int, particle_counts: list[int]) -> Method:
+        if self.estimate == "resampled":
+            raise InputError(
+                "filter=regularised adds its noise as it resamples. Leave filter.estimate out."
+            )
+        rows = np.atleast_2d(probe.x1)
+        if probe.angles or ((rows % 1 == 0).all(axis=1) & (np.ptp(rows, axis=1) > 0)).any():
+            raise InputError(
+                f"filter=regularised adds normal noise to the state, and that of {probe.name} "
+                "holds whole numbers or angles. Use filter=bootstrap."
+            )
+        return super().method(probe, length, particle_counts)._replace(bandwidth=self.bandwidth)
 
 
 def _doubly_stochastic(given: Any, particle_counts: list[int]) -> Floats:
@@ -89,7 +112,7 @@ def _doubly_stochastic(given: Any, particle_counts: list[int]) -> Floats:
     return alpha
 
 
-FILTERS = {cls.__name__.lower(): cls for cls in (Bootstrap, Guided, Auxiliary, Robust)}
+FILTERS = {cls.__name__.lower(): cls for cls in (Bootstrap, Guided, Auxiliary, Robust, Regularised)}
 
 
 def filter_options(name: str, values: dict[str, Any]) -> Bootstrap:

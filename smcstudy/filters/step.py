@@ -7,6 +7,7 @@ from smcstudy.compiler.jit import inlined
 from smcstudy.filters.cloud import Cloud
 from smcstudy.filters.method import UNMIXED, Method
 from smcstudy.filters.mixing import mixed
+from smcstudy.filters.regularising import jittered
 from smcstudy.filters.selection import select
 from smcstudy.kernels.clouds import is_observed
 from smcstudy.runners.engine import Engine
@@ -36,7 +37,10 @@ def step(model: Engine, method: Method, cloud: Cloud, t: int, y: Floats, rng: Rn
     while True:
         chosen = selected if method.mixing == UNMIXED else mixed(method, selected, rng)
         parents = chosen.parents if has_new_parents else chosen.parents[:0]
-        children = model.propagated(t, cloud.x, parents, chosen.log_weights, y, rng)
+        x = cloud.x
+        if method.bandwidth and selected.by_weight:
+            x, parents = jittered(x, cloud.weights, parents, method.bandwidth, rng), parents[:0]
+        children = model.propagated(t, x, parents, chosen.log_weights, y, rng)
         log_likelihood = chosen.log_unit + children.weights.log_total
         is_unlikely = is_seen and _is_too_unlikely(method, log_likelihood, n, t)
         if not is_unlikely or redraws == method.max_redraws:

@@ -195,8 +195,20 @@ class Job:
                 design |= {f"{prefix}{section}.{key}": values[key] for key in kept}
         return json.loads(json.dumps(design | self.constants))
 
+    def lengthens(self, stored: dict[str, Any]) -> list[str]:
+        """The keys of the design by which it asks for the stored replicates to go on."""
+        before, ending = json.loads(stored["design"]), f"study.{self.study_class.lengthened_by}"
+        asked = {key: value for key, value in self.design().items() if key.endswith(ending)}
+        return [key for key, value in asked.items() if value > before.get(key, value)]
+
     def differences(self, stored: dict[str, Any]) -> Iterator[str]:
         before, now = json.loads(stored["design"]), self.design()
+        implied = self.study_class.Options.before_these_keys
+        for key in now.keys() - before.keys():
+            section, name = ("", *key.split("."))[-2:]
+            if section == "study" and name in implied:
+                before[key] = implied[name]
+        before |= {key: now[key] for key in self.lengthens(stored)}
         for key in now | before:
             if key.endswith(".source.constants"):
                 # Older stores have no such hash. A change of the source itself is named below.

@@ -8,6 +8,7 @@ from typing import Any
 
 from smcstudy.configs.config import Config
 from smcstudy.errors import InputError
+from smcstudy.jobs.catalogue import study_class
 from smcstudy.jobs.job import Job
 from smcstudy.storage.format import open_study
 
@@ -18,7 +19,10 @@ def job_for(config: Config, folder: Path | None) -> Job:
         attrs = open_study(folder).attrs if folder else {}
     except InputError:
         attrs = {}
-    job = _with_stored_values(config, json.loads(attrs.get("config", "{}")))
+    stored = json.loads(attrs.get("config", "{}"))
+    if "study" in stored:
+        stored["study"] = study_class(attrs["study"]).Options.before_these_keys | stored["study"]
+    job = _with_stored_values(config, stored)
     if "engine_reason" in attrs:
         job.plan.give_up_traces(attrs["engine_reason"])
     return job

@@ -74,6 +74,8 @@ def _run_job(job: Job, folder: Path, session: Session) -> None:
             f"{folder} holds a different study: {'; '.join(changes[:4])}. Undo that to resume it, "
             "or choose another output."
         )
+    elif job.lengthens(stored):
+        store = _lengthened_store(job, folder, session)
     else:
         used = sum(file.stat().st_size for file in (folder / STORE).rglob("*"))
         sizing.refuse_if_over_disk(sizing.store_bytes(plan) - used, folder)
@@ -93,6 +95,24 @@ def _run_job(job: Job, folder: Path, session: Session) -> None:
         if layout.replicates == store.layout.replicates:
             break
         store = Store(folder, layout, job.describe)
+
+
+def _lengthened_store(job: Job, folder: Path, session: Session) -> Store:
+    """A new store, to be filled as each replicate goes on from the end that it had reached."""
+    plan, held = job.plan, open_study(folder)
+    sizing.refuse_if_over_disk(sizing.store_bytes(plan), folder)
+    cells = {dim: held[dim].values.tolist() for dim in plan.layout.cells}
+    if held.sizes["replicate"] > plan.layout.replicates or any(
+        set(values) - set(plan.layout.cells[dim]) for dim, values in cells.items()
+    ):
+        raise InputError(
+            f"study.{plan.first.lengthened_by} lengthens every run in {folder}. Leave "
+            "study.replicates and study.n_particles out, or give all that it holds."
+        )
+    if not Checkpoints(folder).ends.exists():
+        session.terminal.notice("The chains' ends were not kept, so their draws are made again.")
+    _start_workers(job, session)
+    return Store.create(folder, plan.layout, plan.constants(session.pool), job.describe)
 
 
 def _add_views(job: Job, folder: Path, session: Session) -> None:
@@ -184,7 +204,10 @@ def _fill(job: Job, store: Store, layout: Layout, session: Session) -> None:
             recorder.flush()
     _note_how_it_ran(job, store.folder, recorder.notes)
     if stages and layout.runs == store.layout.runs:
-        stages.clear()
+        if plan.first.lengthened_by:
+            stages.keep_as_ends()
+        else:
+            stages.clear()
     recorder.refuse_if_all_failed()
     if recorder.first_error:
         session.terminal.notice(f"The first failure: {recorder.first_error}")

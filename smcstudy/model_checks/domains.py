@@ -41,7 +41,10 @@ _DOMAINS: dict[type, dict[str, tuple[str, Callable[..., Any]]]] = {
 
 
 class OutOfRange(ValueError):
-    pass
+    def __init__(self, message: str, domain: str = "Positive") -> None:
+        """`domain` is the annotation, or the type, that would keep a field in the range."""
+        super().__init__(message)
+        self.domain = domain
 
 
 def _check(law: Any) -> None:
@@ -53,23 +56,27 @@ def _check(law: Any) -> None:
         if (where := is_faulty(values)).any() and fault:
             is_from_a_rate = (name, field) == ("Binomial", "p") and values.min() < 0
             mend = " Is a rate negative?" if is_from_a_rate else ""
-            raise OutOfRange(f"`{field}` of {name} {fault}: it is {values[where][0]:.4g}.{mend}")
+            domain = {_CHANCE[0]: "Fraction", _COUNT[0]: "int"}.get(fault, "Positive")
+            said = f"`{field}` of {name} {fault}: it is {values[where][0]:.4g}.{mend}"
+            raise OutOfRange(said, domain)
         if np.isnan(values).any():
             raise OutOfRange(
                 f"`{field}` of {name} is NaN. Is a variance negative, or is u.previous missing?"
             )
     if isinstance(law, categorical.Categorical):
         if not np.allclose(total := categorical.chances_of(law.p).sum(axis=0), 1, atol=1e-6):
-            raise OutOfRange(f"the chances of Categorical add up to {total[0]:.4g}, and not to 1.")
+            said = f"the chances of Categorical add up to {np.ravel(total)[0]:.4g}, and not to 1."
+            raise OutOfRange(said, "Simplex")
     elif isinstance(law, normal.MultivariateNormal):
         if np.isnan(cholesky(law._matrix())).any():
             is_symmetric = np.allclose(law.cov, np.transpose(law.cov), rtol=1e-6, atol=0)
             fault = (
                 "has a negative variance in some direction" if is_symmetric else "is not symmetric"
             )
-            raise OutOfRange(f"`cov` of MultivariateNormal {fault}.")
+            domain = "Positive" if is_symmetric else "Covariance"
+            raise OutOfRange(f"`cov` of MultivariateNormal {fault}.", domain)
     elif isinstance(law, uniform.Uniform) and np.any(np.greater(law.low, law.high)):
-        raise OutOfRange("`low` of Uniform is over its `high`.")
+        raise OutOfRange("`low` of Uniform is over its `high`.", "")
 
 
 @contextlib.contextmanager

@@ -97,3 +97,23 @@ def max_step(model: Any) -> float | None:
     if found is not None and not (isinstance(found, int | float) and found > 0):
         raise InputError(f"{type(model).__name__}.max_step must be a positive number.")
     return found
+
+
+def watching_reads(model: Any) -> tuple[Any, set[str]]:
+    """A copy of the model, and the set in which that notes each field that its methods read."""
+    read: set[str] = set()
+
+    class Watched(type(model)):  # type: ignore[misc]
+        def __getattribute__(self, name: str) -> Any:
+            read.add(name)
+            return super().__getattribute__(name)
+
+        def __iter__(self) -> Any:
+            read.update(model._fields)
+            return super().__iter__()
+
+        def __getitem__(self, place: Any) -> Any:
+            read.update(model._fields)
+            return super().__getitem__(place)
+
+    return Watched(*model), read

@@ -1,22 +1,19 @@
 """From a name or a user's file, and parameter values, to a model."""
 
-import functools
 import importlib
 import json
 import sys
-import typing
 from dataclasses import dataclass, field
 from types import ModuleType
-from typing import Annotated, Any
+from typing import Any
 
 import numpy as np
-import pydantic
 
-from smcstudy.arrays import Floats
 from smcstudy.errors import InputError
 from smcstudy.fingerprints.stored import file_fingerprint, is_named_tuple
+from smcstudy.modelling.annotations import schema_of
 from smcstudy.modelling.source import SourceFile, Travelling
-from smcstudy.options import Finite, validate
+from smcstudy.options import validate
 
 # A model's module keeps its hash by this name, as it was before the model first ran.
 FINGERPRINT = "__smcstudy_fingerprint__"
@@ -107,45 +104,9 @@ def storable_values(model: Any) -> dict[str, Any]:
     return found
 
 
-def _finite_array(value: Any) -> Floats:
-    try:
-        array = np.array(value, np.float64, order="C")
-    except (TypeError, ValueError):
-        raise ValueError("should be numbers, in rows of equal length") from None
-    if not np.isfinite(array).all():
-        raise ValueError("should hold finite numbers")
-    return array
-
-
-@functools.cache
-def _schema(cls: Any) -> type[pydantic.BaseModel]:
-    fields: dict[str, Any] = {}
-    hints = typing.get_type_hints(cls, include_extras=True)
-    for name in cls._fields:
-        hint, default = hints.get(name, Any), cls._field_defaults.get(name, ...)
-        if "ndarray" in repr(hint).lower() or isinstance(default, np.ndarray):
-            hint = Annotated[Any, pydantic.AfterValidator(_finite_array)]
-        fields[name] = (Finite if hint is float else hint, default)
-    config = pydantic.ConfigDict(
-        extra="forbid", validate_default=True, arbitrary_types_allowed=True
-    )
-    return pydantic.create_model(cls.__name__, __config__=config, **fields)
-
-
-def bounds_of(cls: type, name: str) -> tuple[float, float]:
-    """Those that the field's annotation states."""
-    limits = _schema(cls).model_fields[name].metadata
-
-    def stated(*kinds: str) -> list[float]:
-        found = (getattr(limit, kind, None) for limit in limits for kind in kinds)
-        return [float(bound) for bound in found if bound is not None]
-
-    return max(stated("gt", "ge"), default=-np.inf), min(stated("lt", "le"), default=np.inf)
-
-
 def with_parameters(cls: type, parameters: dict[str, Any], section: str = "model") -> Any:
     """An instance whose values are checked against the class's annotations and its `check`."""
-    model = cls(**vars(validate(_schema(cls), parameters, section)))
+    model = cls(**vars(validate(schema_of(cls), parameters, section)))
     if callable(getattr(cls, "check", None)):
         try:
             model.check()

@@ -4,17 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from smcstudy import MultivariateNormal
+from smcstudy import Covariance, MultivariateNormal
 from smcstudy.arrays import Floats
 
 
 class LinearGaussian(NamedTuple):
     transition_matrix: Floats
-    state_cov: Floats
+    state_cov: Covariance
     observation_matrix: Floats
-    obs_cov: Floats
+    obs_cov: Covariance
     initial_mean: Floats
-    initial_cov: Floats
+    initial_cov: Covariance
 
     def initial(self) -> MultivariateNormal:
         return MultivariateNormal(self.initial_mean, self.initial_cov)
@@ -62,10 +62,5 @@ class LinearGaussian(NamedTuple):
                     f"model.{name} has shape {value.shape}; with {d} state and {k} observation "
                     f"dimensions it must be {shape}"
                 )
-            if name.endswith("_cov"):
-                spectrum = np.linalg.eigvalsh(value)
-                symmetric = np.allclose(value, value.T, rtol=1e-10, atol=0)
-                if not symmetric or spectrum[0] < -1e-12 * abs(spectrum[-1]):
-                    raise ValueError(f"model.{name} must be symmetric, with no negative variance")
         if np.linalg.eigvalsh(self.obs_cov)[0] <= 0:
             raise ValueError("model.obs_cov must be positive definite")

@@ -79,6 +79,13 @@ def number(value: float, digits: int = 3) -> str:
     return f"{value:#.{digits}g}".replace("-", "−") if value else "0"
 
 
+def digits_known(value: float, error: float) -> int:
+    """How many significant digits to print, so that the last is about as large as the error."""
+    if not (math.isfinite(value) and value and math.isfinite(error) and error > 0):
+        return 3
+    return min(max(math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 1, 2), 12)
+
+
 def count(value: float) -> str:
     return f"{value:,.0f}" if math.isfinite(value) else "n/a"
 

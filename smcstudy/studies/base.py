@@ -18,6 +18,8 @@ OnWorkers: TypeAlias = Callable[[str, Iterable[tuple[Any, ...]]], list[Any]]
 
 class StudyOptions(Options):
     replicates: Count
+    # A store that was made before these keys existed ran as with these values.
+    before_these_keys: ClassVar[dict[str, Any]] = {}
 
     @property
     def particle_counts(self) -> list[int]:
@@ -53,6 +55,8 @@ class Study(ABC):
 
     Options: ClassVar[type[StudyOptions]]
     is_staged: ClassVar[bool] = False  # whether a replicate is long, and runs through `stage`
+    # An option that may be raised in a stored study, whose replicates then go on from their ends.
+    lengthened_by: ClassVar[str | None] = None
     options: StudyOptions
     coords: dict[str, np.ndarray]
     variables: dict[str, Variable]  # that each replicate fills

@@ -22,10 +22,10 @@ from smcstudy import (
 )
 from smcstudy.analysis.chains import chain_summary, ess_log_error
 from smcstudy.analysis.profile import profile_interval
-from smcstudy.estimation import pmmh
-from smcstudy.estimation.fitted import Fitted
 from smcstudy.estimation.if2 import Walk, take_step
-from smcstudy.estimation.likelihood import log_mean_exp
+from smcstudy.fitting import pmmh
+from smcstudy.fitting.fitted import Fitted
+from smcstudy.fitting.likelihood import log_mean_exp
 from smcstudy.kernels.draws import stream
 from smcstudy.storage.checkpoints import Checkpoints
 from smcstudy.studies import plan

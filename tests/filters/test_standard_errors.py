@@ -116,13 +116,13 @@ def test_sample_splitting_matches_its_definition(scheme):
         list(whole_history(SCALAR, method, y, size, stream(k, "")))[-1]
         for k, size in enumerate(sizes)
     ]
-    means = np.array([np.average(cloud.x, weights=cloud.weights.relative) for cloud, *_ in ends])
+    means = np.array([np.average(cloud.x[0], weights=cloud.weights.relative) for cloud, *_ in ends])
     total = 0
     for k, (cloud, _, lines, *_) in enumerate(ends):
         terms = (
             cloud.weights.relative
             / (cloud.weights.total / sizes[k])
-            * (cloud.x - np.delete(means, k).mean())
+            * (cloud.x[0] - np.delete(means, k).mean())
         )
         total += np.square(np.bincount(lines[0], terms)).sum()
     found = standard_errors.by_splitting(run, 41, 3)
@@ -256,4 +256,4 @@ def test_a_single_run_says_where_its_error_is_unproved_or_broken():
     assert (
         run.lag_standard_error[-20:].notnull().any() and run.adaptive_standard_error.notnull().all()
     )
-    assert not run_filter(SCALAR, [0.1], 10, resampling="multinomial", lag=2).attrs
+    assert list(run_filter(SCALAR, [0.1], 10, resampling="multinomial", lag=2).attrs) == ["engine"]

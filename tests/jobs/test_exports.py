@@ -40,7 +40,7 @@ def test_each_export_has_its_parameters_and_an_example_that_holds(
 ):
     monkeypatch.chdir(folder)
     thing, names = getattr(smcstudy, name), {n: getattr(smcstudy, n) for n in smcstudy.__all__}
-    if name in ("Positive", "Fraction"):
+    if name in ("Positive", "Fraction", "Simplex", "Covariance"):
         return
     assert "Parameters\n" in thing.__doc__ and (
         isinstance(thing, type) or "Returns\n" in thing.__doc__

@@ -52,7 +52,7 @@ def test_two_blocks_match_kalman_or_a_grid_for_each_time(model):
 def test_an_outlier_gives_the_right_answer_or_none(outlier):
     model, y = AR1(0.8, 0.7, 1.3), np.array([0.3, outlier, -1.0, 0.5])
     runner, block = runner_of(model, False), Block(model, model.initial(), 0, y)
-    found = on_even_grid(runner, *block)
+    found = on_even_grid(runner, *block[:4])
     assert found or outlier > 8
     if found:
         np.testing.assert_allclose(found[0], by_another_route(runner, block)[0].values[0], 1e-5)

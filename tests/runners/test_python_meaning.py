@@ -8,8 +8,8 @@ import pytest
 from scipy import stats
 
 from smcstudy import Normal, log_likelihood, run_filter
-from smcstudy.estimation.likelihood import Likelihood
 from smcstudy.filters.method import Method
+from smcstudy.fitting.likelihood import Likelihood
 from smcstudy.kernels.draws import stream
 from smcstudy.modelling.timeline import Timeline, times_to_try
 from smcstudy.runners.runner import Runner

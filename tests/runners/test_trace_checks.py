@@ -11,8 +11,8 @@ from scipy import special, stats
 
 import smcstudy
 from smcstudy import Normal, log_likelihood, open_study, run_study
-from smcstudy.estimation.likelihood import Likelihood
 from smcstudy.filters.method import Method
+from smcstudy.fitting.likelihood import Likelihood
 from smcstudy.kernels.draws import stream
 from smcstudy.kernels.resampling import SYSTEMATIC
 from smcstudy.modelling.timeline import Timeline

@@ -13,7 +13,7 @@ _MOST_COMPONENTS = 6
 
 
 def find(study: xr.Dataset) -> Findings:
-    what = "Error" if "reference" in study else "OnWorkers"
+    what = "Error" if "reference" in study else "Spread"
     return compared(f"{what} against N: {study.attrs['function']}", study, _find_one)
 
 

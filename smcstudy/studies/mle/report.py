@@ -5,20 +5,38 @@ import json
 import numpy as np
 import xarray as xr
 
-from smcstudy.analysis.grouping import done, variants
+from smcstudy.analysis.fits import NEGLIGIBLE, Standing, maximum
+from smcstudy.analysis.grouping import variants
 from smcstudy.analysis.profile import profile_interval
-from smcstudy.estimation.fitted import Fitted
-from smcstudy.report.content import Figure, Findings, Panel, Series, Table, listed, number
+from smcstudy.fitting.domains import Interval
+from smcstudy.report.content import (
+    Figure,
+    Findings,
+    Panel,
+    Series,
+    Table,
+    digits_known,
+    listed,
+    number,
+)
 from smcstudy.studies.shared.overview import config_of, merged
+from smcstudy.studies.shared.rival_fits import compare_fits
 
 _MOST_SHOWN, _MOST_TRACES = 8, 30
-# Log-likelihoods this near each other make no difference to an inference.
-_NEGLIGIBLE = 0.5
+_STANDINGS = {
+    Standing.FREE: "",
+    Standing.AT_BOUND: "at its bound",
+    Standing.AT_EDGE: "on an edge",
+    Standing.NOT_IDENTIFIED: "not identified",
+}
 
 
 def find(study: xr.Dataset) -> Findings:
     title = f"Maximum likelihood: {study.attrs['model']}"
-    return merged(title, {name: _find_one(title, part) for name, part in variants(study).items()})
+    parts = variants(study)
+    findings = merged(title, {name: _find_one(title, part) for name, part in parts.items()})
+    compare_fits(findings, parts)
+    return findings
 
 
 def _with_error(value: float, error: float) -> str:
@@ -26,54 +44,86 @@ def _with_error(value: float, error: float) -> str:
 
 
 def _find_one(title: str, study: xr.Dataset) -> Findings:
-    searches = study.isel(replicate=done(study).values)
-    searches = searches.sortby("log_likelihood", ascending=False)
-    best, names = searches.isel(replicate=0), study["parameter"].values.tolist()
-    theta = dict(zip(names, best["theta_final"].values.tolist(), strict=True))
-    value, error = float(best["log_likelihood_again"]), float(best["log_likelihood_again_se"])
+    searches, agreeing, table, doubts = maximum(study)
+    names, options = study["parameter"].values.tolist(), config_of(study)["study"]
+    theta = dict(zip(names, table["estimate"].values.tolist(), strict=True))
+    value, error = float(table["log_likelihood"]), float(table["log_likelihood_se"])
     fit = listed([f"{name} = {number(each, 4)}" for name, each in theta.items()], _MOST_SHOWN)
-    findings = Findings(title)
-    findings.answers.append(
-        f"The best fit is {fit}, where fresh runs of the filter give a log-likelihood of "
-        f"{_with_error(value, error)} (one standard error)."
-    )
-    findings.summary = {"theta": theta, "log_likelihood": value, "log_likelihood_se": error}
-    if not error < _NEGLIGIBLE:
-        findings.warnings.append(
-            "The log-likelihood is too noisy to tell the searches apart, and is biased low. Raise "
-            "study.evaluation_particles and study.n_particles."
-        )
-    if profiled := config_of(study)["study"]["profile"]:
-        _add_profile(findings, searches, profiled)
+    if is_exact := error == 0 and not np.isfinite(searches["pass_log_likelihood"]).any():
+        reached = f"the log-likelihood is {value:,.3f}".replace(" -", " −")
     else:
-        _add_agreement(findings, searches)
+        reached = "fresh runs of the filter give a log-likelihood of "
+        reached += f"{_with_error(value, error)} (one standard error)"
+    findings = Findings(title, [f"The best fit is {fit}, where {reached}."])
+    findings.summary = {"theta": theta, "log_likelihood": value, "log_likelihood_se": error}
+    findings.summary |= {"aic": float(table["aic"]), "trusted": not doubts}
+    if doubts:
+        findings.answers.append(f"That fit cannot be trusted. {' '.join(doubts)}")
+    findings.warnings += _remarks(table)
+    if options["profile"]:
+        _add_profile(findings, searches, options["profile"])
+    else:
+        _add_agreement(findings, agreeing, searches.sizes["replicate"], not doubts)
+        if "standard_error" in searches:
+            _add_uncertainty(findings, table, study.get("theta_true"))
     findings.tables.append(_search_table(searches, names))
-    findings.figures.append(_traces(searches, names, bool(profiled)))
+    if not is_exact:
+        findings.figures.append(_traces(searches, names, bool(options["profile"])))
     return findings
 
 
-def _add_agreement(findings: Findings, searches: xr.Dataset) -> None:
-    values, errors = searches["log_likelihood"].values, searches["log_likelihood_se"].values
-    noise = np.nan_to_num(np.hypot(errors, errors[0]))
-    agreeing = int(np.sum(values[0] - values <= _NEGLIGIBLE + 2 * np.minimum(noise, 1)))
+def _remarks(table: xr.Dataset) -> list[str]:
+    said = {
+        Standing.AT_BOUND: "The maximum is at a bound of {}, so the interval is one-sided, and the "
+        "others' may be too short. A profile gives a better one.",
+        Standing.AT_EDGE: "The maximum is on an edge for {}: just beyond it, the model's `check` "
+        "refuses the values or the record is impossible. Standard errors do not apply there.",
+    }
+    names = {kind: table["parameter"].values[table["standing"].values == kind] for kind in said}
+    return [said[kind].format(listed(each.tolist())) for kind, each in names.items() if len(each)]
+
+
+def _add_agreement(findings: Findings, agreeing: int, searches: int, is_trusted: bool) -> None:
     findings.summary["agreeing_searches"] = agreeing
-    if agreeing >= max(2, len(values) / 2):
+    if is_trusted:
         findings.answers.append(
-            f"The searches agree: {agreeing} of {len(values)} end within {_NEGLIGIBLE} of the best "
-            "log-likelihood, allowing for its Monte Carlo error."
-        )
-    else:
-        findings.answers.append(
-            f"The best fit may not be the maximum, as only {agreeing} of {len(values)} searches "
-            f"end within {_NEGLIGIBLE} of its log-likelihood: raise study.passes, "
-            "study.n_particles or study.replicates."
+            f"Fresh likelihoods round it show a peak, and {agreeing} of {searches} searches end "
+            f"within {NEGLIGIBLE} of its log-likelihood, allowing for Monte Carlo error."
         )
 
 
-def _scale(study: xr.Dataset, name: str) -> Fitted:
+def _add_uncertainty(findings: Findings, table: xr.Dataset, truth: xr.DataArray | None) -> None:
+    names, rows = table["parameter"].values.tolist(), []
+    for name in names:
+        row = table.sel(parameter=name)
+        estimate, error, low, high = (
+            float(row[each]) for each in ("estimate", "standard_error", "low", "high")
+        )
+        findings.summary.setdefault("intervals", {})[name] = {
+            "standard_error": error,
+            "low": low,
+            "high": high,
+        }
+        digits = digits_known(estimate, error / 10)
+        interval = f"{number(low, digits)} to {number(high, digits)}" if low < high else "n/a"
+        rows.append([name, number(estimate, digits), number(error, 2), interval])
+        rows[-1].append(_STANDINGS[Standing(int(row["standing"]))])
+        if truth is not None:
+            rows[-1].append(number(float(truth.sel(parameter=name)), 4))
+    columns = ["", "estimate", "standard error", "95% interval", "remark", "truth"][: len(rows[0])]
+    note = "From the curvature of the log-likelihood, which is a good guide where it is quadratic."
+    findings.tables.append(Table("The fit", columns, rows, note))
+    if 1 < len(names) <= _MOST_SHOWN:
+        cells = [
+            [name, *(number(each, 2) for each in values)]
+            for name, values in zip(names, table["correlation"].values.round(3), strict=True)
+        ]
+        findings.tables.append(Table("Correlations", ["", *names], cells, in_terminal=False))
+
+
+def _scale(study: xr.Dataset, name: str) -> Interval:
     low, high = json.loads(study.attrs["bounds"])[study["parameter"].values.tolist().index(name)]
-    bounds = np.array([[-np.inf if low is None else low], [np.inf if high is None else high]])
-    return Fitted((name,), ((),), [name], *bounds)
+    return Interval((), -np.inf if low is None else low, np.inf if high is None else high)
 
 
 def _add_profile(findings: Findings, searches: xr.Dataset, name: str) -> None:
@@ -83,6 +133,16 @@ def _add_profile(findings: Findings, searches: xr.Dataset, name: str) -> None:
     best = np.unique(places, return_index=True)[1]
     values = searches["log_likelihood_again"].values[best]
     points, values = held[best][np.isfinite(values)], values[np.isfinite(values)]
+    is_short = np.zeros(len(best), bool)
+    if "shortfall" in searches:
+        is_short = searches["shortfall"].values[best] > NEGLIGIBLE
+        is_short &= searches["log_likelihood_again"].values[best] > values.max(initial=-np.inf) - 6
+    if is_short.any():
+        findings.warnings.append(
+            f"At {name} = {listed([number(each) for each in held[best][is_short]])} the checks "
+            "found no peak over the other fields, so the interval may be too short. Raise "
+            "study.n_particles."
+        )
     # Points far down the sides would bend the smoother, and say nothing of the interval.
     near = np.flatnonzero(values > values.max(initial=-np.inf) - 20)
     if len(near) < 5:
@@ -148,7 +208,7 @@ def _search_table(searches: xr.Dataset, names: list[str]) -> Table:
         "the answer gives another evaluation of the best search."
     )
     return Table(
-        "The best searches", ["search", "log-likelihood", *names[:_MOST_SHOWN]], rows, note
+        "The best searches", ["search", "log-likelihood", *names[:_MOST_SHOWN]], rows, note, False
     )
 
 

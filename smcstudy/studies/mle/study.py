@@ -1,29 +1,45 @@
 """The options of study=mle, and one search of it."""
 
-import contextlib
-import time
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
-from smcstudy.arrays import Floats, Rng
-from smcstudy.errors import InputError, TraceGivenUp
-from smcstudy.estimation.fitted import Fitted
-from smcstudy.estimation.if2 import Carrying, Walk, one_pass, take_step
-from smcstudy.estimation.likelihood import log_mean_exp
-from smcstudy.filters.run import as_vectors
-from smcstudy.layout import ReplicateFailed, State, Variable
-from smcstudy.model_checks.checker import N
+from smcstudy.arrays import Floats
+from smcstudy.errors import InputError
+from smcstudy.fitting.exact import exact_route
+from smcstudy.fitting.fitted import Fitted
+from smcstudy.fitting.iterated import IteratedFilter
+from smcstudy.fitting.journal import Journal, Paused
+from smcstudy.fitting.search import Effort, Search
+from smcstudy.kernels.draws import stream
+from smcstudy.layout import State, Variable
 from smcstudy.modelling.binding import own
 from smcstudy.options import Count, Finite, Positive
-from smcstudy.runners.engine import Needs
-from smcstudy.studies.mle.carrying import check_carrying, initial_only
 from smcstudy.studies.shared.fitting import FittingOptions, FittingStudy
 from smcstudy.studies.shared.with_model import Setting
 
-# The walk's first spread over one whole pass, on the unbounded scale.
-_SPREAD_OF_A_PASS = 0.4
+_SEARCHED = {
+    "theta_final": Variable(("parameter",), "where the search ended"),
+    "log_likelihood": Variable((), "there, from fresh runs of the filter"),
+    "log_likelihood_se": Variable((), "its jackknife standard error"),
+    "log_likelihood_again": Variable((), "from further runs, for a search chosen as best"),
+    "log_likelihood_again_se": Variable((), "its jackknife standard error"),
+    "theta": Variable(
+        ("iteration", "parameter"), "the start, then the swarm's mean after each pass"
+    ),
+    "pass_log_likelihood": Variable(("iteration",), "of the perturbed model, in each pass"),
+}
+_VERIFIED = {
+    "standard_error": Variable(("parameter",), "from the curvature at the end point"),
+    "low": Variable(("parameter",), "of the 95% interval"),
+    "high": Variable(("parameter",), "of the 95% interval"),
+    "correlation": Variable(("parameter", "other_parameter"), "of the estimates"),
+    "standing": Variable(("parameter",), "0 free, 1 at a bound, 2 at an edge, 3 not identified"),
+    "shortfall": Variable((), "how much higher the top may lie; infinite if none was found"),
+    "log_likelihood_sd": Variable((), "of one run of the filter at the end point"),
+    "start_log_likelihood": Variable((), "where the search started"),
+}
 
 
 def _only(value: Any) -> Any:
@@ -40,14 +56,19 @@ class MleOptions(FittingOptions):
     profile: str | None
     profile_range: tuple[Finite, Finite] | None
     profile_points: Annotated[Count, Field(ge=7)]
+    method: Literal["if2", "exact"] = "if2"
+    verify: StrictBool = True
+    before_these_keys: ClassVar = {"method": "if2", "verify": False, "scales": "sizes"}
 
     @property
     def particle_counts(self) -> list[int]:
         return []
 
     @property
-    def particles_to_evaluate(self) -> int:
-        return self.evaluation_particles or 2 * self.n_particles
+    def effort(self) -> Effort:
+        particles = self.evaluation_particles or 2 * self.n_particles
+        sizes = self.n_particles, self.passes, self.cooling, self.evaluations, particles
+        return Effort(*sizes, self.scales == "likelihood", self.verify)
 
     @model_validator(mode="after")
     def _profile_has_a_range(self) -> "MleOptions":
@@ -55,6 +76,8 @@ class MleOptions(FittingOptions):
             raise ValueError("study.profile=NAME and study.profile_range=[low,high] go together")
         if self.profile and self.replicates < self.profile_points:
             raise ValueError("study.replicates must be at least study.profile_points")
+        if self.method == "exact" and not self.verify:
+            raise ValueError("study.method=exact climbs by the checks, so needs study.verify=true")
         return self
 
 
@@ -68,134 +91,70 @@ class Mle(FittingStudy):
             Fitted.of(own(setting.runner.model), profiled, "study.profile")
         fields = [*(options.estimate or []), *profiled]
         super().__init__(options, setting, fields, [options.n_particles])
-        probe, self.profile = self.probe(), self._profile_points()
-        self.needs = Needs(self.method.guided, carried=self.fitted.fields)
-        self.is_initial = initial_only(self.fitted, probe, self.observations)
-        self.step_sd = self._step_sd()
-        self._try_a_pass()
+        self.profile, self.iterated = self._profile_points(), None
+        if options.method == "exact":
+            self.attrs["likelihood"] = f"exact, by {exact_route(self.runner, self.shapes)}"
+            self.problem.is_exact = True
+            if options.step_sd:
+                raise InputError("study.step_sd has no effect with study.method=exact.")
+        else:
+            self.iterated = IteratedFilter(self.problem, self.centre, options.step_sd)
         self.coords["iteration"] = np.arange(options.passes + 1)
-        self.variables = {
-            "theta_final": Variable(("parameter",), "where the search ended"),
-            "log_likelihood": Variable((), "there, from fresh runs of the filter"),
-            "log_likelihood_se": Variable((), "its jackknife standard error"),
-            "log_likelihood_again": Variable((), "from further runs, for a search chosen as best"),
-            "log_likelihood_again_se": Variable((), "its jackknife standard error"),
-            "theta": Variable(("iteration", "parameter"), "the swarm's mean after each pass"),
-            "pass_log_likelihood": Variable(("iteration",), "of the perturbed model, in each pass"),
-        }
-
-    def _try_a_pass(self) -> None:
-        with contextlib.suppress(TraceGivenUp):
-            swarm = self.centre[:, None] + np.zeros(N)
-            if self.runner.is_tracing:
-                self._pass(swarm, 0, 2, self.filter_stream(0, 0))
-        if self.runner.refusal:
-            check_carrying(self._carrying(), self.centre, self.probe(), self.observations)
+        self.variables = dict(_SEARCHED)
+        if options.verify:
+            self.coords["other_parameter"] = self.coords["parameter"]
+            self.variables |= _VERIFIED
 
     def _profile_points(self) -> Floats:
         """On the unbounded scale. There is a row for each point, with NaN for what is free."""
         options, fitted = self.options, self.fitted
-        ends = np.full((2, len(fitted.labels)), np.nan)
+        points = np.full((options.profile_points, len(fitted.sides)), np.nan)
         if not (options.profile and options.profile_range):
-            return ends[:1]
+            return points[:1]
         if options.profile not in fitted.labels:
             raise InputError(
                 f"study.profile takes a field of one number; {options.profile} is not."
             )
         k = fitted.labels.index(options.profile)
-        ends[:, k] = low, high = options.profile_range
+        low, high = options.profile_range
         if not fitted.low[k] < low < high < fitted.high[k]:
             raise InputError(
                 f"study.profile_range must rise, and lie strictly between {fitted.low[k]:g} and "
                 f"{fitted.high[k]:g}."
             )
-        first, last = fitted.unbounded(ends)
-        return np.linspace(first, last, options.profile_points)
-
-    def _step_sd(self) -> Floats:
-        given, steps = self.options.step_sd, np.where(self.is_initial, 1, len(self.observations))
-        sd = _SPREAD_OF_A_PASS * self.units / np.sqrt(steps)
-        if isinstance(given, float):
-            sd[~self.is_initial] = given
-        for name, value in given.items() if isinstance(given, dict) else ():
-            if name not in self.fitted.fields:
-                raise InputError(f"study.step_sd.{name} has no effect, as {name} is not fitted.")
-            sd[self.fitted.places[name]] = value
-        return sd * np.isnan(self.profile[0])
-
-    def _carrying(self) -> Carrying:
-        return Carrying(self.runner.model, self.fitted, self.shapes, self.method.guided)
-
-    def _pass(self, swarm: Floats, number: int, steps: int, rng: Rng) -> tuple[Floats, float]:
-        sd, swarm = self.step_sd * self.options.cooling ** (number / 50), swarm.copy()
-        at_start = Walk(self.fitted.low, self.fitted.high, sd * self.is_initial)
-        take_step(swarm, at_start, rng)
-        walk, method = (
-            at_start._replace(sd=sd * ~self.is_initial),
-            self.method._replace(adjusted=False),
-        )
-        arguments = walk, method, swarm, as_vectors(self.observations[:steps]), rng
-        if self.runner.is_tracing:
-            return self.runner(self.needs, one_pass, *arguments)
-        with np.errstate(all="ignore"):
-            return one_pass(self._carrying(), *arguments)  # type: ignore[arg-type]
-
-    def _begin(self, number: int, rng: Rng) -> State:
-        options, point = self.options, self.profile[number % len(self.profile)]
-        start = np.where(np.isnan(point), self.drawn_start(rng), point)
-        return {
-            "swarm": self.fitted.natural(start)[:, None] + np.zeros(options.n_particles),
-            "means": np.tile(start, (options.passes + 1, 1)),
-            "passes": np.full(options.passes + 1, np.nan),
-            "evaluations": np.zeros(2 * options.evaluations),
-            "done": np.array(0),
-        }
-
-    def _end_point(self, state: State) -> Floats:
-        """The swarm still wanders, so its means over the last fifth of the passes are averaged."""
-        return self.fitted.natural(state["means"][-max(1, self.options.passes // 5) :].mean(axis=0))
-
-    def _evaluation(self, theta: Floats, rng: Rng, is_reported: bool = False) -> float:
-        return self.log_likelihood(theta, self.options.particles_to_evaluate, rng, is_reported)
+        first, last = fitted.domains[options.profile].unbounded(np.array([low, high]))
+        points[:, fitted.coordinates[options.profile].start] = np.linspace(first, last, len(points))
+        return points
 
     def stage(self, n: int, number: int, state: State, deadline: float) -> dict[str, Any] | None:
-        rng, passes = self.resumed_stream(0, number, state), self.options.passes
-        if "done" not in state:
-            state |= self._begin(number, rng)
-        total = passes + len(state["evaluations"])
-        for k in range(int(state["done"]), total):
-            if k >= passes:
-                state["evaluations"][k - passes] = self._evaluation(
-                    self._end_point(state), rng, k == passes
-                )
-            elif self.step_sd.any():
-                swarm, state["passes"][k + 1] = self._pass(state["swarm"], k, self.length(), rng)
-                state["swarm"] = swarm
-                state["means"][k + 1] = self.fitted.unbounded(swarm.T).mean(axis=0)
-            if time.monotonic() > deadline and k + 1 < total:
-                state["done"] = np.array(k + 1)
-                self.pause(state, rng, (k + 1) / total)
-                return None
-        first, second = map(log_mean_exp, np.split(state["evaluations"], 2))
-        if not np.isfinite(first[0]):
-            raise ReplicateFailed(first[0], 0)
-        return {
-            "theta_final": self._end_point(state),
-            "theta": self.fitted.natural(state["means"]),
-            "pass_log_likelihood": state["passes"],
-            **dict(zip(["log_likelihood", "log_likelihood_se"], first, strict=True)),
-            **dict(zip(["log_likelihood_again", "log_likelihood_again_se"], second, strict=True)),
-        }
+        if "journal" not in state:
+            state.pop("stream", None)
+        rng, effort = self.resumed_stream(0, number, state), self.options.effort
+        held, journal = self.profile[number % len(self.profile)], Journal(state, deadline)
+        streams = rng, stream(self.seed, "design", number)
+        try:
+            return Search(
+                self.problem, self.starts, effort, self.iterated, held, journal, *streams
+            ).run()
+        except Paused:
+            # How many steps a search will take is not known beforehand.
+            self.pause(state, rng, np.tanh(journal.steps / effort.filter_runs))
+            return None
 
     def rehearse(self, n: int, steps: int) -> float:
-        options, rng = self.options, self.filter_stream(0, 0)
-        if steps == 1:
-            self._evaluation(self.centre, rng)
-        self._pass(self._begin(0, rng)["swarm"], 0, steps, rng)
-        return min(steps / self.length(), 1) / (options.passes + 2 * options.evaluations)
+        effort, rng = self.options.effort, self.filter_stream(0, 0)
+        if steps == 1 or not self.iterated:
+            self.problem.log_likelihood(self.centre, effort.evaluation_particles, rng)
+        if not self.iterated:
+            return 1 / 500
+        swarm = self.centre[:, None] + np.zeros(effort.n_particles)
+        self.iterated.one_pass(
+            self.problem, swarm, np.full(len(self.fitted.sides), 1e-9), rng, steps
+        )
+        return min(steps / self.length(), 1) * 2 / effort.filter_runs
 
     def memory(self, n: int) -> int:
-        largest = self.options.particles_to_evaluate
+        largest = self.options.effort.evaluation_particles
         return super().memory(largest) + 40 * self.options.n_particles * len(self.centre)
 
 

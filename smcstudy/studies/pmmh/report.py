@@ -1,15 +1,17 @@
 """Whether the chains can be trusted, the posterior, and the N that samples it fastest."""
 
 import itertools
-from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from smcstudy.analysis.chains import chain_summary, ess_log_error
-from smcstudy.analysis.grouping import done, variants
-from smcstudy.analysis.intervals import Interval
-from smcstudy.arrays import Floats
+from smcstudy.analysis.chains import (
+    MIXED,
+    Chains,
+    chains_by_n,
+    soundest,
+)
+from smcstudy.analysis.grouping import variants
 from smcstudy.report.content import (
     Figure,
     Findings,
@@ -23,44 +25,7 @@ from smcstudy.report.content import (
 )
 from smcstudy.studies.shared.overview import merged
 
-# The limits that Vehtari, Gelman, Simpson, Carpenter and Bürkner advise.
-_LARGEST_R_HAT, _LEAST_ESS = 1.01, 400
-_MIXED = 100  # effective samples
 _MOST_SHOWN, _MOST_POINTS = 6, 1000
-
-
-class Chains(NamedTuple):
-    n: int
-    study: xr.Dataset  # the finished chains at that N
-    summary: dict[str, Floats]
-
-    @property
-    def ess(self) -> float:
-        return float(np.nan_to_num(self.summary["ess_bulk"]).min())
-
-    @property
-    def efficiency(self) -> float:
-        return self.ess / float(self.study["cpu_seconds"].sum())
-
-    @property
-    def efficiency_interval(self) -> Interval:
-        factor = np.exp(1.96 * ess_log_error(max(self.ess, _MIXED)))
-        return Interval(self.efficiency, self.efficiency / factor, self.efficiency * factor)
-
-    def rivals(self, best: "Chains") -> bool:
-        noise = np.hypot(ess_log_error(self.ess), ess_log_error(best.ess))
-        return self is not best and np.log(best.efficiency / self.efficiency) < 1.96 * noise
-
-    def doubts(self) -> list[str]:
-        r_hat = np.nan_to_num(self.summary["r_hat"], nan=np.inf).max()
-        ess = min(self.ess, np.nan_to_num(self.summary["ess_tail"]).min())
-        faults = {
-            "there is only one": self.study.sizes["replicate"] < 2,
-            f"R-hat reaches {r_hat:.3f}, over {_LARGEST_R_HAT}": r_hat > _LARGEST_R_HAT,
-            f"the least effective sample size is {count(ess)}, under {_LEAST_ESS}": ess
-            < _LEAST_ESS,
-        }
-        return [fault for fault, holds in faults.items() if holds]
 
 
 def find(study: xr.Dataset) -> Findings:
@@ -68,15 +33,9 @@ def find(study: xr.Dataset) -> Findings:
     return merged(title, {name: _find_one(title, part) for name, part in variants(study).items()})
 
 
-def _by_n(study: xr.Dataset) -> list[Chains]:
-    cells = (study.sel(n_particles=n) for n in study["n_particles"].values)
-    finished = [cell.isel(replicate=done(cell).values) for cell in cells if done(cell).any()]
-    return [Chains(int(c["n_particles"]), c, chain_summary(c["theta"].values)) for c in finished]
-
-
 def _find_one(title: str, study: xr.Dataset) -> Findings:
-    by_n, names = _by_n(study), study["parameter"].values.tolist()
-    chains = max(by_n, key=lambda each: (not each.doubts(), each.ess))
+    by_n, names = chains_by_n(study), study["parameter"].values.tolist()
+    chains = soundest(by_n)
     findings, summary = Findings(title), chains.summary
     if doubts := chains.doubts():
         is_noisy = not np.median(chains.study["log_likelihood_sd"]) < 2
@@ -140,7 +99,7 @@ def _add_efficiency(findings: Findings, by_n: list[Chains]) -> None:
             number(float(np.median(each.study["log_likelihood_sd"])), 2),
             f"{float(each.study['acceptance_rate'].mean()):.0%}",
             count(each.ess),
-            str(each.efficiency_interval) if each.ess >= _MIXED else number(each.efficiency),
+            str(each.efficiency_interval) if each.ess >= MIXED else number(each.efficiency),
             "no" if each.doubts() else "yes",
         ]
         for each in by_n
@@ -155,7 +114,7 @@ def _add_efficiency(findings: Findings, by_n: list[Chains]) -> None:
     if len(by_n) < 2:
         return
     # An effective sample size from chains that hardly moved means nothing.
-    sound = [each for each in by_n if each.ess >= _MIXED and max(each.summary["r_hat"]) < 1.05]
+    sound = [each for each in by_n if each.ess >= MIXED and max(each.summary["r_hat"]) < 1.05]
     if best := max(sound, key=lambda each: each.efficiency, default=None):
         findings.summary["best_n_particles"] = best.n
         rivals = [count(each.n) for each in sound if each.rivals(best)]
@@ -165,7 +124,7 @@ def _add_efficiency(findings: Findings, by_n: list[Chains]) -> None:
             + (f", but N = {listed(rivals)} may be as good." if rivals else ".")
         )
     values, low, high = np.transpose([each.efficiency_interval for each in by_n])
-    is_mixed = np.array([each.ess >= _MIXED for each in by_n])
+    is_mixed = np.array([each.ess >= MIXED for each in by_n])
     low, high = np.where(is_mixed, [low, high], np.nan)
     series = Series([each.n for each in by_n], values, style="markers", low=low, high=high)
     panel = Panel("particles, N", "effective samples a CPU second", [series], log="xy")

@@ -1,16 +1,18 @@
-"""What the studies that fit parameters share: the fields, their starts, and the likelihood."""
+"""What the studies that fit parameters share: the fields, their starts, and the record."""
 
 import json
 import math
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng
 from smcstudy.errors import InputError
-from smcstudy.estimation.fitted import Fitted
-from smcstudy.estimation.likelihood import Likelihood
-from smcstudy.filters.options import Robust
+from smcstudy.filters.options import Bootstrap
+from smcstudy.fitting.fitted import Fitted
+from smcstudy.fitting.problem import Problem
+from smcstudy.fitting.starts import Starts
+from smcstudy.fitting.undeclared import advice_on_domains
 from smcstudy.layout import Constant, State
 from smcstudy.modelling.binding import own
 from smcstudy.options import NonNegative, OneOrMany
@@ -18,11 +20,41 @@ from smcstudy.report.files import plain
 from smcstudy.studies.base import OnWorkers, StudyOptions
 from smcstudy.studies.shared.with_model import ModelStudy, Setting
 
+USUAL_SPREAD = 0.5
+
 
 class FittingOptions(StudyOptions):
     estimate: Annotated[list[str], OneOrMany] | None
     start: dict[str, Any]
-    start_spread: NonNegative
+    start_spread: NonNegative | None
+    scales: Literal["likelihood", "sizes"] = "likelihood"
+
+    @property
+    def spread(self) -> float:
+        return USUAL_SPREAD if self.start_spread is None else self.start_spread
+
+
+def fitted_fields(model: Any, fields: list[str] | None) -> Fitted:
+    if not fields:
+        raise InputError(
+            f"Say which fields to fit: study.estimate=[{','.join(model._fields[:3])}]."
+        )
+    return Fitted.of(model, list(dict.fromkeys(fields)))
+
+
+def refuse_biased_filter(filter: Bootstrap) -> None:
+    if filter.is_biased:
+        raise InputError(
+            f"The {type(filter).__name__.lower()} filter's likelihood is biased, and so would the "
+            "answer be. Use filter=bootstrap, guided or auxiliary."
+        )
+
+
+def with_guess(model: Any, fitted: Fitted, observations: Floats) -> Any:
+    """A fitted field that is still at its default takes the model's guess from the record."""
+    guess, usual = model.first_guess(observations), model._field_defaults
+    unset = [f for f in fitted.fields if np.array_equal(getattr(model, f), usual.get(f))]
+    return model._replace(**{name: getattr(guess, name) for name in unset})
 
 
 class FittingStudy(ModelStudy):
@@ -34,23 +66,18 @@ class FittingStudy(ModelStudy):
     ) -> None:
         super().__init__(options, setting)
         model = own(self.runner.model)
-        if not fields:
-            raise InputError(
-                f"Say which fields to fit: study.estimate=[{','.join(model._fields[:3])}]."
-            )
-        if isinstance(setting.filter, Robust):
-            raise InputError(
-                "The robust filter's likelihood is biased, and so would the fit be. Use "
-                "filter=bootstrap, guided or auxiliary."
-            )
-        self.fitted, probe = Fitted.of(model, list(dict.fromkeys(fields))), self.probe()
+        self.fitted, probe = fitted_fields(model, fields), self.probe()
+        refuse_biased_filter(setting.filter)
         self.observations = self.shared_record(probe, self.length())
         self.audit(probe, self.observations)
-        self.method = setting.filter.method(probe, len(self.observations), counts)
-        self.likelihood = Likelihood(
-            self.runner, self.method, self.observations, self.fitted.fields
-        )
-        self._take_starts(self._guessed(model))
+        method = setting.filter.method(probe, len(self.observations), counts)
+        self.problem = Problem(self.runner, self.fitted, method, self.observations)
+        if setting.record is not None and self.runner.has("first_guess"):
+            with probe.trying("first_guess"):
+                model = with_guess(model, self.fitted, self.observations)
+        self.starts = Starts(model, self.fitted, options.start, options.spread)
+        self.centre = self.starts.centre
+        self.notes += advice_on_domains(probe, self.fitted, self.centre)
         self.coords = {
             "parameter": np.array(self.fitted.labels),
             "time": np.arange(1, len(self.observations) + 1),
@@ -58,55 +85,6 @@ class FittingStudy(ModelStudy):
         }
         bounds = np.column_stack([self.fitted.low, self.fitted.high])
         self.attrs["bounds"] = json.dumps(plain(bounds))
-
-    def _guessed(self, model: Any) -> Any:
-        """On real data, a fitted field that is still at its default takes the model's guess."""
-        if self.setting.record is None or not self.runner.has("first_guess"):
-            return model
-        with self.probe().trying("first_guess"):
-            guess, usual = model.first_guess(self.observations), model._field_defaults
-        unset = [f for f in self.fitted.fields if np.array_equal(getattr(model, f), usual.get(f))]
-        return model._replace(**{name: getattr(guess, name) for name in unset})
-
-    def _take_starts(self, model: Any) -> None:
-        """The ends of a box on the unbounded scale, from which each replicate draws its start."""
-        fitted, given = self.fitted, self.options.start
-        ends = np.tile(fitted.vector(model), (2, 1))
-        for name, value in given.items():
-            if name not in fitted.fields:
-                raise InputError(
-                    f"study.start.{name} is not fitted. These are: {', '.join(fitted.fields)}."
-                )
-            shape = np.shape(getattr(model, name))
-            try:
-                values = np.broadcast_to(np.array(value, float), (2, *shape))
-            except (TypeError, ValueError):
-                raise InputError(f"study.start.{name} must be a value, or [low,high].") from None
-            ends[:, fitted.places[name]] = np.sort(values.reshape(2, -1), axis=0)
-        for k in np.flatnonzero(~fitted.holds(ends).all(axis=0)):
-            name, value = fitted.labels[k], ends[fitted.holds(ends)[:, k].argmin(), k]
-            raise InputError(
-                f"{name} would start at {value:g}, and must lie strictly between {fitted.low[k]:g} "
-                f"and {fitted.high[k]:g}. Set study.start.{name.partition('[')[0]}."
-            )
-        self.centre = fitted.natural(fitted.unbounded(ends).mean(axis=0))
-        self.units = fitted.units(self.centre)
-        reach = self.options.start_spread * self.units * (ends[0] == ends[1])
-        self.box = fitted.unbounded(ends) + np.array([-reach, reach])
-
-    def drawn_start(self, rng: Rng) -> Floats:
-        """On the unbounded scale."""
-        return rng.uniform(*self.box)
-
-    def log_likelihood(self, theta: Floats, n: int, rng: Rng, is_reported: bool = False) -> float:
-        """-inf for values that the model's own `check` refuses."""
-        model = self.fitted.put_into(own(self.runner.model), theta)
-        if callable(getattr(type(model), "check", None)):
-            try:
-                model.check()
-            except (ValueError, AssertionError):
-                return -np.inf
-        return self.likelihood(model, n, rng, is_reported)
 
     def replicate(self, n: int, number: int) -> dict[str, Any]:
         values = self.stage(n, number, {}, math.inf)
@@ -126,6 +104,8 @@ class FittingStudy(ModelStudy):
     def constants(self, on_workers: OnWorkers) -> dict[str, Constant]:
         table = self.observations.reshape(len(self.observations), -1)
         found = {"observations": Constant(("time", "channel"), table, "the record")}
+        free = np.array(float(len(self.fitted.sides)))
+        found["free_parameters"] = Constant((), free, "how many numbers are fitted")
         if self.setting.record is None:
             truth = self.fitted.vector(self.runner.model)
             found["theta_true"] = Constant(("parameter",), truth, "that simulated the record")

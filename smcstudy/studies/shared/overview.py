@@ -19,7 +19,7 @@ _FAILURES = {
     Status.EXCEPTION: "raised an exception",
     Status.WORKER_CRASHED: "kept killing their worker",
 }
-_FACTS = "engine", "data", "reference", "smoother"
+_FACTS = "engine", "data", "reference", "smoother", "likelihood"
 
 
 def config_of(study: xr.Dataset) -> dict[str, Any]:
@@ -98,7 +98,7 @@ def subject(study: xr.Dataset) -> str:
         return study.attrs["model"]
     if own := study.attrs.get("function"):
         return f"{study.attrs['model']}, filtered by {own}"
-    if config_of(study)["study"].get("method") == "exact":
+    if config_of(study)["study"].get("method") == "exact" and study.attrs["study"] == "block_em":
         return f"{study.attrs['model']}, exact EM"
     return f"{study.attrs['model']}, {config_of(study)['filter']['name']} filter"
 

@@ -7,6 +7,7 @@ from smcstudy.analysis.grouping import done, quiet, variants
 from smcstudy.report.content import Findings, Table, with_interval
 from smcstudy.studies.shared.comparison import with_comparison
 from smcstudy.studies.shared.rates import fits_of
+from smcstudy.studies.shared.rival_fits import compare_fits
 
 
 @quiet
@@ -44,6 +45,12 @@ def sweep_findings(
         with_comparison(findings, analyses)
     else:
         findings.answers += [f"{label}: {report.answers[0]}" for label, report in reports.items()]
+        parts = {
+            ", ".join(filter(None, [label, variant])): part
+            for label, study in studies.items()
+            for variant, part in variants(study).items()
+        }
+        compare_fits(findings, parts)
     findings.summary |= {
         "keys": keys,
         "failed": problems,

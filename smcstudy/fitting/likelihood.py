@@ -7,7 +7,7 @@ import numpy as np
 
 from smcstudy.arrays import Floats, Rng
 from smcstudy.filters.method import Method
-from smcstudy.filters.run import NoCollector, as_vectors, filter_record
+from smcstudy.filters.run import FilterRun, NoCollector, as_vectors, filter_record
 from smcstudy.filters.targets import Target
 from smcstudy.modelling.binding import rebound
 from smcstudy.runners.engine import Needs
@@ -25,9 +25,12 @@ class Likelihood:
 
     def __call__(self, model: Any, n: int, rng: Rng, is_reported: bool = False) -> float:
         """Its logarithm: -inf if the cloud collapsed, and NaN if a weight was not a number."""
+        return self.run(model, n, rng, is_reported).log_likelihood
+
+    def run(self, model: Any, n: int, rng: Rng, is_reported: bool = False) -> FilterRun:
         runner, bound = self.runner, rebound(self.runner.model, model)
         arguments = self.needs, filter_record, *self.problem, n, rng
-        return runner(*arguments, model=bound, cell=n, is_reported=is_reported).log_likelihood
+        return runner(*arguments, model=bound, cell=n, is_reported=is_reported)
 
 
 def log_mean_exp(logs: Floats) -> tuple[float, float]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from smcstudy.arrays import Floats, Rng
-from smcstudy.estimation.fitted import Fitted
+from smcstudy.fitting.fitted import Fitted
 
 # Of a random walk on a normal law: Roberts, Gelman and Gilks's scale and rate of acceptance.
 _SCALE, _RATE = 2.38, 0.234
@@ -84,3 +84,11 @@ def _unstick(chain: Chain, posterior: Posterior, rng: Rng) -> None:
     if np.isfinite(log_density):
         chain.log_density, chain.log_likelihoods[chain.done] = log_density, log_likelihood
     chain.refusals = 0
+
+
+def lengthened(chain: Chain, iterations: int) -> Chain:
+    """With room for so many in all."""
+    more = iterations + 1 - len(chain.z)
+    chain.z = np.pad(chain.z, [(0, more), (0, 0)])
+    chain.log_likelihoods = np.pad(chain.log_likelihoods, (0, more))
+    return chain

@@ -1,22 +1,48 @@
 """What a model does with a fitted field: where it reads it, and whether it takes one for each."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from smcstudy.arrays import Floats
+from smcstudy.arrays import Floats, Indices, Rng
 from smcstudy.errors import InputError
-from smcstudy.estimation.fitted import Fitted
-from smcstudy.estimation.if2 import Carrying
+from smcstudy.fitting.fitted import Fitted
 from smcstudy.kernels.draws import stream
-from smcstudy.model_checks.inspection import Probe
+from smcstudy.kernels.weights import Weighed
+from smcstudy.model_checks.inspection import Probe, Shapes
 from smcstudy.modelling.binding import own, rebound
+from smcstudy.modelling.declarations import watching_reads
 from smcstudy.modelling.messages import describe_error
 from smcstudy.runners.engine import Needs
 from smcstudy.runners.plain import Plain
 from smcstudy.tracing.programs import START
 
 _EVERYONE = np.empty(0, np.uint32)
+
+
+class Carrying(NamedTuple):
+    """A model that cannot be traced, in plain Python, with an array in each fitted field."""
+
+    bound: Any
+    fitted: Fitted
+    shapes: Shapes
+    guided: bool
+
+    def _parts(self, x: Floats) -> tuple[Plain, Floats, Floats]:
+        states, theta = np.split(x, [len(x) - len(self.fitted.labels)])
+        model = rebound(self.bound, self.fitted.put_into(own(self.bound), theta))
+        return Plain(model, Needs(self.guided), self.shapes), states, theta
+
+    def drawn(self, program: int, t: int, x: Floats, y: Floats, rng: Rng) -> Floats:
+        plain, states, theta = self._parts(x)
+        return np.vstack([plain.drawn(program, t, states, y, rng), theta])
+
+    def propagated(
+        self, t: int, x: Floats, parents: Indices, carried: Floats, y: Floats, rng: Rng
+    ) -> Weighed:
+        plain, states, theta = self._parts(x)
+        moved = plain.propagated(t, states, parents, carried, y, rng)
+        return moved._replace(x=np.vstack([moved.x, theta]))
 
 
 def _step(engine: Any, t: int, x: Floats, observations: Floats, rng: Any) -> tuple[Floats, Floats]:
@@ -33,30 +59,24 @@ def _outcomes(model: Any, probe: Probe, observations: Floats, times: np.ndarray)
 
 
 def _attributes_read(model: Any, probe: Probe, observations: Floats) -> set[str]:
-    read = set()
-
-    def noting(self: Any, name: str) -> Any:
-        read.add(name)
-        return object.__getattribute__(self, name)
-
-    watched = type("Watched", (type(own(model)),), {"__getattribute__": noting})(*own(model))
+    watched, read = watching_reads(own(model))
     times = np.unique(np.linspace(1, len(observations), 50).astype(int))
     _outcomes(rebound(model, watched), probe, observations, times)
     return read
 
 
 def initial_only(fitted: Fitted, probe: Probe, observations: Floats) -> np.ndarray:
-    """Whether each parameter is one that no method but `initial` reads."""
-    model, found = probe.model, np.zeros(len(fitted.labels), bool)
+    """Whether each coordinate is of a field that no method but `initial` reads."""
+    model, found = probe.model, np.zeros(len(fitted.sides), bool)
     times = np.unique([1, len(observations)])
     with np.errstate(all="ignore"):
         read = _attributes_read(model, probe, observations)
         usual = _outcomes(model, probe, observations, times)
         for name in set(fitted.fields) - read:
-            # A method may also get at a field by unpacking `self`.
+            # Code that NumPy runs may get at a field unseen.
             changed = own(model)._replace(**{name: 0.9 * getattr(own(model), name) + 0.01})
             after = _outcomes(rebound(model, changed), probe, observations, times)
-            found[fitted.places[name]] = np.array_equal(usual, after, equal_nan=True)
+            found[fitted.coordinates[name]] = np.array_equal(usual, after, equal_nan=True)
     return found
 
 

@@ -1,0 +1,1 @@
+"""Maximising a likelihood and sampling a posterior, over a model's fields."""

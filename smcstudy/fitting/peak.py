@@ -1,0 +1,166 @@
+"""Checks a supposed maximum by fresh values round it, and moves on until they bear it out."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from smcstudy.arrays import Floats, Rng
+from smcstudy.fitting.domains import BOTH, NEITHER
+from smcstudy.fitting.fitted import Fitted
+from smcstudy.fitting.quadratic import (
+    Ellipsoid,
+    Quadratic,
+    best_allowed_step,
+    best_step,
+    fit_quadratic,
+    reshaped,
+    terms,
+)
+from smcstudy.fitting.scans import Position, climb, level_and_noise
+
+# How much the likelihood is worked for, as a share of a search's particles.
+SCANNING, ROUGH, FINE = 0.25, 1.0, 2.0
+# A quadratic in more coordinates than this would cost far more than the search did.
+MOST_COORDINATES = 30
+
+
+class Peak(NamedTuple):
+    centre: Floats  # in folded coordinates
+    covariance: Floats  # of those: the inverse of the curvature
+    flat_axes: Floats  # rows, along which no curvature was found
+    is_cut: bool  # whether it lies against values that are not possible
+    shortfall: float  # how much higher the top may lie; infinite if the climb did not end
+    noise: float  # of one log-likelihood there
+
+
+@dataclass
+class Summit:
+    """The climb to one peak. Coordinates that are not `free` keep the values of the start."""
+
+    fitted: Fitted
+    log_likelihood: Callable[[Floats, float], float]  # of z, and of the effort to spend
+    allows: Callable[[Floats], bool]  # of z: the constraints that cost nothing to test
+    start: Floats
+    free: np.ndarray
+    is_exact: bool
+    rng: Rng
+
+    @property
+    def is_bounded(self) -> np.ndarray:
+        return self.fitted.sides[self.free] != NEITHER
+
+    def whole(self, part: Floats, rest: Floats | None = None) -> Floats:
+        z = (self.start if rest is None else rest).copy()
+        z[self.free] = part
+        return z
+
+    def _folded(self, part: Floats) -> Floats:
+        return self.fitted.folded(self.whole(part))[self.free]
+
+    def unfolded(self, w: Floats) -> Floats:
+        return self.whole(self.fitted.unfolded(self.whole(w))[self.free])
+
+    def climbed(self, position: Position, effort: float, sweeps: int) -> Position:
+        def objective(part: Floats) -> float:
+            return self.log_likelihood(self.whole(part), effort)
+
+        return climb(objective, position, self.is_bounded, sweeps, self.rng)
+
+    def _fall(self, noise: float) -> float:
+        """Across the ellipsoid: as little as noise allows, as a likelihood is not a quadratic."""
+        return 0.01 if self.is_exact else max(0.3, 1.2 * len(self.is_bounded) * noise)
+
+    def _first_ellipsoid(self, position: Position) -> Ellipsoid:
+        """Near a bound a coordinate's own width says little, and the rounds widen it."""
+        z, widths = position
+        centre = self._folded(z)
+        radii = np.abs(self._folded(z + widths) - self._folded(z - widths)) / 2
+        return Ellipsoid(centre, np.diag(radii * np.sqrt(2 * self._fall(0.2))))
+
+    def _within_reason(self, axes: Floats) -> Floats:
+        """A coordinate with two bounds repeats itself."""
+        reach = np.linalg.norm(axes, axis=1)
+        most = np.where(self.fitted.sides[self.free] == BOTH, 0.5, np.inf)
+        return axes * np.minimum(1, most / reach)[:, None]
+
+    def _step(self, ellipsoid: Ellipsoid, quadratic: Quadratic, effort: float) -> Floats:
+        """Towards the quadratic's top, as far as a fresh value does not speak against it."""
+
+        def allows(u: Floats) -> bool:
+            return self.allows(self.unfolded(ellipsoid.at(u)))
+
+        reach = 30.0 if self.is_exact else 3.0
+        step = best_step(quadratic, reach)
+        if not allows(step):
+            step = best_allowed_step(quadratic, reach / 2, allows, self.rng)
+        least = quadratic.level - 3 * quadratic.noise
+        for _ in range(10):
+            if self.log_likelihood(self.unfolded(ellipsoid.at(step)), effort) >= least:
+                return step
+            step = step / 2
+        return 0 * step
+
+    def _round(self, ellipsoid: Ellipsoid, effort: float) -> tuple[Ellipsoid, Peak | None]:
+        """The next ellipsoid, and the peak if this one lay round it and had the right shape."""
+        size = len(ellipsoid.centre)
+        points = max(3 * terms(size), 44) if effort == FINE else max(2 * terms(size), 16)
+
+        def objective(w: Floats) -> float:
+            return self.log_likelihood(self.unfolded(w), effort)
+
+        points = 2 * terms(size) if self.is_exact else points
+        quadratic = fit_quadratic(objective, ellipsoid, points, self.is_exact, self.rng)
+        if quadratic is None:
+            return ellipsoid._replace(axes=ellipsoid.axes / 4), None
+        fall = self._fall(quadratic.noise * np.sqrt(effort / FINE))
+        step = self._step(ellipsoid, quadratic, effort)
+        axes = self._within_reason(reshaped(ellipsoid, quadratic, fall))
+        moved = Ellipsoid(ellipsoid.at(step), axes)
+
+        curvatures, turn = np.linalg.eigh(quadratic.curvature)
+        gain = float(quadratic.gain(step if quadratic.is_cut else best_step(quadratic, 3.0)))
+        doubt = quadratic.slope_error**2 / (4 * fall)
+        slack = 2 * quadratic.curvature_error
+        is_near = gain < (1e-5 if self.is_exact else 0.5 * fall) + 4 * doubt
+        is_too_wide = curvatures[-1] > 6 * fall + slack or curvatures[0] < -fall - slack
+        if not is_near or (is_too_wide and not quadratic.is_cut):
+            return moved, None
+        is_flat = (curvatures < 0.4 * fall) & (not quadratic.is_cut)
+        own_axes = ellipsoid.axes @ turn
+        covariance = own_axes / np.maximum(curvatures, 0.1 * fall) @ own_axes.T
+        shortfall = doubt + max(gain, 0.0) / 4
+        flat_axes = own_axes.T[is_flat]
+        return moved, Peak(
+            moved.centre, covariance, flat_axes, quadratic.is_cut, shortfall, quadratic.noise
+        )
+
+    def _settled(self, position: Position) -> tuple[Ellipsoid, Peak | None]:
+        ellipsoid, peak, flat_rounds = self._first_ellipsoid(position), None, 0
+        effort, fine_rounds = FINE if self.is_exact else ROUGH, 0
+        for _ in range(60 if self.is_exact else 10):
+            ellipsoid, peak = self._round(ellipsoid, effort)
+            fine_rounds += effort == FINE and not self.is_exact
+            # An axis that seems flat may only be too short, so it gets some rounds to grow.
+            if peak and len(peak.flat_axes) and flat_rounds < (12 if self.is_exact else 4):
+                flat_rounds += 1
+                if fine_rounds < 2:
+                    continue
+            if (peak and effort == FINE) or fine_rounds >= 3:
+                break
+            effort = FINE if peak else effort
+        return ellipsoid, peak
+
+    def peak(self, position: Position) -> Peak:
+        """Scans first, since a likelihood that is flat near a bound may rise further out."""
+        for _ in range(3 if self.is_exact else 2):
+            position = self.climbed(position, SCANNING, 4)
+            ellipsoid, peak = self._settled(position)
+            if peak:
+                return peak
+            position = position._replace(z=self.unfolded(ellipsoid.centre)[self.free])
+        z, size = self.unfolded(ellipsoid.centre), len(position.z)
+        noise = level_and_noise(lambda at: self.log_likelihood(at, FINE), z, 5)[1]
+        unknown = np.full((size, size), np.nan)
+        return Peak(ellipsoid.centre, unknown, unknown[:0], False, np.inf, noise)

@@ -1,0 +1,111 @@
+"""Climbs to a maximum by fitting quadratics to noisy values on an ellipsoid round it."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from smcstudy.arrays import Floats, Rng
+from smcstudy.fitting.scans import Objective
+
+# An axis of the ellipsoid grows or shrinks by at most this factor in a round.
+_CHANGE = 3.0
+
+
+class Ellipsoid(NamedTuple):
+    centre: Floats
+    axes: Floats  # as columns
+
+    def at(self, u: Floats) -> Floats:
+        return self.centre + u @ self.axes.T
+
+
+class Quadratic(NamedTuple):
+    """level + slope·u − u·curvature·u / 2, where u is 1 long on the ellipsoid."""
+
+    level: float
+    slope: Floats
+    curvature: Floats
+    noise: float  # of one value
+    misfit: float  # the same, with the quadratic's own error
+    slope_error: float
+    curvature_error: float
+    is_cut: bool  # whether some of the ellipsoid lies where the function is -inf
+
+    def gain(self, u: Floats) -> Floats:
+        return u @ self.slope - 0.5 * np.sum(u @ self.curvature * u, axis=-1)
+
+
+def terms(size: int) -> int:
+    return (size + 1) * (size + 2) // 2
+
+
+def _design(size: int, points: int, rng: Rng) -> Floats:
+    """Opposite pairs along random frames, so that slope and curvature do not disturb each other."""
+    frames = [np.linalg.qr(rng.normal(size=(size, size)))[0] for _ in range(points // size + 1)]
+    half = np.vstack(frames)[: max(points // 2, terms(size))]
+    return np.vstack([half, -half])
+
+
+def fit_quadratic(
+    objective: Objective, ellipsoid: Ellipsoid, points: int, is_exact: bool, rng: Rng
+) -> Quadratic | None:
+    """None if too few values are finite."""
+    size = len(ellipsoid.centre)
+    repeats = 1 if is_exact else max(4, points // 4)
+    u = np.vstack([np.zeros((repeats, size)), _design(size, points - repeats, rng)])
+    values = np.array([objective(each) for each in ellipsoid.at(u)])
+    is_cut = bool(np.isinf(values[repeats:]).mean() > 0.1)
+    if is_cut:
+        # With one side lost, only points within the ellipsoid tell a slope from a curve.
+        inner = 0.5 * u[repeats:][np.isfinite(values[repeats:])]
+        values = np.append(values, [objective(each) for each in ellipsoid.at(inner)])
+        u = np.vstack([u, inner])
+    central, kept = values[:repeats][np.isfinite(values[:repeats])], np.isfinite(values)
+    if kept.sum() < terms(size) + 2 or not len(central):
+        return None
+    rows, columns = np.tril_indices(size)
+    products = u[:, rows] * u[:, columns] * np.where(rows == columns, -0.5, -1.0)
+    design = np.column_stack([np.ones(len(u)), u, products])[kept]
+    solver, heights = np.linalg.pinv(design), values[kept] - central.mean()
+    found = solver @ heights
+    misfit = np.sqrt(np.sum((heights - design @ found) ** 2) / (len(design) - len(found)))
+    noise = min(central.std(ddof=1), misfit) if len(central) > 1 else 0.0
+    errors = (misfit if is_exact else noise) * np.linalg.norm(solver, axis=1)
+    curvature = np.zeros((size, size))
+    curvature[rows, columns] = curvature[columns, rows] = found[1 + size :]
+    slope, slope_error = found[1 : 1 + size], np.linalg.norm(errors[1 : 1 + size])
+    level, curvature_error = central.mean() + found[0], errors[1 + size :].max()
+    return Quadratic(level, slope, curvature, noise, misfit, slope_error, curvature_error, is_cut)
+
+
+def best_step(quadratic: Quadratic, reach: float) -> Floats:
+    """To the top of the quadratic within a ball."""
+    curvatures, axes = np.linalg.eigh(quadratic.curvature)
+    slope, curvatures = quadratic.slope @ axes, np.maximum(curvatures, quadratic.curvature_error)
+    damping = 1e-9 * np.linalg.norm(slope) / reach + 1e-300
+    while np.linalg.norm(step := slope / (curvatures + damping)) > reach:
+        damping *= 1.5
+    return axes @ step
+
+
+def best_allowed_step(
+    quadratic: Quadratic, reach: float, allows: Callable[[Floats], bool], rng: Rng
+) -> Floats:
+    """The same under a constraint, of which nothing is known but whether a step meets it."""
+    best = np.zeros(len(quadratic.slope))
+    for radius in reach * np.geomspace(0.5, 1e-4, 40):
+        tried = best + radius * rng.normal(size=(15 * len(best), len(best)))
+        tried = tried[np.linalg.norm(tried, axis=1) <= reach]
+        gains, least = quadratic.gain(tried), quadratic.gain(best)
+        better = (tried[k] for k in np.argsort(-gains) if gains[k] > least)
+        best = next(filter(allows, better), best)
+    return best
+
+
+def reshaped(ellipsoid: Ellipsoid, quadratic: Quadratic, fall: float) -> Floats:
+    """Axes at whose ends the function should have fallen by `fall`."""
+    curvatures, turn = np.linalg.eigh(quadratic.curvature)
+    least = max(2 * fall / _CHANGE**2, min(quadratic.curvature_error, 2 * fall))
+    curvatures = np.clip(np.abs(curvatures), least, 2 * fall * _CHANGE**4)
+    return ellipsoid.axes @ turn * np.sqrt(2 * fall / curvatures)
