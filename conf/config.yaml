@@ -13,9 +13,10 @@ data:
   columns: null # names, or positions from 0; with none, every column of numbers but time
   time: null # the column or columns that hold it, or none; by default it is guessed
   start_time: null # of X_0; by default one usual step before the first row
+  time_step: null # between the rows of a simulated record; by default 1
   inputs: null # columns that a model reads as u.NAME, and that are not observations
   inputs_path: null # a table of inputs with times of its own
-  interpolation: null # between those times: linear (the default) or constant
+  interpolation: null # between those times: linear (the default), held or constant
   missing: null # further marks of a missing value, such as [-99.99]
   transform: none # or log_return
   length: null # steps to simulate (the model's own choice, or 250), or to take from the file

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize
 
 from smcstudy import Normal, Positive, fit_table, run_study
-from smcstudy.execution.pool import usable_cores
+from smcstudy.execution.limits import usable_cores
 from smcstudy.models.linear_gaussian import LinearGaussian
 from smcstudy.references.kalman import kalman_log_likelihood
 from smcstudy.report import figures

@@ -5,6 +5,7 @@ from .analysis.coverage import coverage_table as coverage_table
 from .analysis.errors import error_table as error_table
 from .analysis.errors import fit_rate as fit_rate
 from .analysis.fits import fit_table as fit_table
+from .analysis.performance import performance_table as performance_table
 from .api.filtering import run_filter as run_filter
 from .api.likelihoods import log_likelihood as log_likelihood
 from .api.simulating import simulate as simulate

@@ -8,6 +8,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 _CHUNK_BYTES, _CHUNK_REPLICATES = 2**17, 1024
+# The dimensions along which a study may have cells of several sizes, with the key that lists them.
+SIZE_KEYS = {"n_particles": "n_particles", "length": "lengths"}
 
 
 class Status(IntEnum):
@@ -105,6 +107,10 @@ class Layout:
         """Where a cell lies in a stored variable."""
         values = dict(zip(self.cells, cell, strict=True))
         return tuple(self.cells[dim].index(values[dim]) for dim in self.cell_dims(name))
+
+    @property
+    def size_dim(self) -> str | None:
+        return next((dim for dim in self.cells if dim in SIZE_KEYS), None)
 
     @property
     def runs(self) -> int:

@@ -61,7 +61,7 @@ class Chains(NamedTuple):
 
     @property
     def efficiency(self) -> float:
-        return self.ess / float(self.study["cpu_seconds"].sum())
+        return self.ess / max(float(self.study["cpu_seconds"].sum()), 1e-6)
 
     @property
     def efficiency_interval(self) -> Interval:

@@ -13,6 +13,8 @@ from smcstudy.arrays import Floats
 NORMS = {"l2": 2, "l4": 4}
 ERRORS = ("pooled_l2", "headline_l2", "worst_l2", "pooled_l4", "headline_l4")
 THEORY = -0.5
+# The reference of a twin experiment, from which not even the exact filter has no error.
+TRUE_STATE = "the simulated state"
 # A figure rests on a few runs if this many, and at most a twentieth of all, hold half of it.
 _FEW = 5
 
@@ -113,7 +115,10 @@ class ErrorAnalysis:
     @cached_property
     @quiet
     def fits(self) -> dict[str, PowerLaw]:
-        return {name: fit_power_law(self.curve(name), self.theory) for name in ERRORS}
+        fits = {name: fit_power_law(self.curve(name), self.theory) for name in ERRORS}
+        if self.study.attrs.get("reference") == TRUE_STATE:
+            return {name: fit._replace(verdict="levels off") for name, fit in fits.items()}
+        return fits
 
     @quiet
     def moments(self, name: str) -> tuple[Curve, Curve]:

@@ -3,7 +3,7 @@
 The blocks of one run depend on each other, so every bootstrap here resamples whole replicates.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -25,6 +25,7 @@ class Rate(NamedTuple):
     spread: PowerLaw
     first_block: int
     is_spoiled: bool  # by a transient that has not died
+    by_theorem: Any = None  # the judgement against the curve that it predicts, where that applies
 
 
 class Estimates:

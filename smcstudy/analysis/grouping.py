@@ -15,7 +15,7 @@ from scipy import sparse
 
 from smcstudy.arrays import Floats
 from smcstudy.errors import InputError
-from smcstudy.layout import Status
+from smcstudy.layout import SIZE_KEYS, Status
 
 GROUPS, RESAMPLES = 250, 400
 _BLOCK_VALUES, _SLAB_VALUES = 2**17, 2**22
@@ -134,9 +134,7 @@ def per_variant(analyse: Callable[..., xr.Dataset]) -> Callable[..., xr.Dataset]
     def repeated(study: xr.Dataset, *arguments: Any, **keywords: Any) -> xr.Dataset:
         if "status" not in study:
             raise InputError("This is not a study's dataset: it has no `status`. Use open_study.")
-        outer = [
-            str(dim) for dim in study["status"].dims if dim not in ("n_particles", "replicate")
-        ]
+        outer = [str(dim) for dim in study["status"].dims if dim not in (*SIZE_KEYS, "replicate")]
         if not outer:
             return analyse(study, *arguments, **keywords)
         parts = [study.isel({outer[0]: i}) for i in range(study.sizes[outer[0]])]

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from smcstudy.analysis.collapse import collapse_warning
 from smcstudy.api.arguments import (
     audit_once,
     explaining_faults,
@@ -68,7 +69,7 @@ def run_filter(
     n_particles, seed
         The size of the cloud, and the seed of its random numbers.
     filter
-        bootstrap, guided, auxiliary or robust.
+        bootstrap, guided, auxiliary, robust or regularised.
     test_function, threshold, functional, earlier_time
         What is estimated, as for the keys of study=particle_rate.
     lag
@@ -78,7 +79,7 @@ def run_filter(
     inputs, interpolation
         What the model reads as u.NAME: the names of columns of `observations`, a dictionary with
         one value for each observation, or a DataFrame with times of its own, between which it is
-        "linear" or "constant".
+        "linear", "held" or "constant".
     options
         The filter's config keys, such as `resampling` and `ess_threshold`.
 
@@ -135,6 +136,9 @@ def run_filter(
     found["broken_down"] = np.isnan(found["standard_error"][:, 0]) & np.isfinite(run.ess)
     for note in runner.notes():
         warnings.warn(note, stacklevel=2)
+    is_of_states = test_function == "identity" and n > 1
+    if is_of_states and (collapse := collapse_warning(run.estimate, with_spread.table)):
+        warnings.warn(collapse, stacklevel=2)
     if run.failure_time:
         failure = ReplicateFailed(run.log_likelihood, run.failure_time)
         with runner.replaying(), checking_ranges():

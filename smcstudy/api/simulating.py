@@ -39,7 +39,8 @@ def simulate(
     length
         The observations in a record. By default the number of times, or the model's own choice.
     replicates, seed
-        How many records, and their seed. Record k is that of replicate k in a study of this seed.
+        How many records, and their seed. Record k is that of replicate k in a study of this seed
+        that gives each replicate its own. A record that all replicates share is another draw.
     time, start_time
         The times of the observations, as numbers or dates, and the time of X_0.
     inputs, interpolation

@@ -11,9 +11,10 @@ import yaml
 from smcstudy.configs.config import compose_jobs
 from smcstudy.configs.config_files import BUILT_IN, GROUPS, choices
 from smcstudy.errors import InputError
-from smcstudy.execution.pool import usable_cores
+from smcstudy.execution.limits import usable_cores
 from smcstudy.interrupts import safe_ctrl_c
 from smcstudy.report import drawing_processes
+from smcstudy.report.typesetting import SPELL_OUT
 
 _EXAMPLES = """examples:
   python -m smcstudy
@@ -143,7 +144,7 @@ def _without_job(words: Sequence[str]) -> list[str]:
 
 def main(argv: Sequence[str] | None = None, owns_process: bool = False) -> int:
     for stream in (sys.stdout, sys.stderr):
-        getattr(stream, "reconfigure", dict)(errors="replace")
+        getattr(stream, "reconfigure", dict)(errors=SPELL_OUT)
     try:
         words = _without_job(sys.argv[1:] if argv is None else argv)
         _act(_parser().parse_intermixed_args(words), owns_process)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from hydra import compose, initialize_config_dir
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.override_parser.types import Quote, QuotedString
 from hydra.core.singleton import Singleton
 from hydra.core.utils import JobRuntime
 from hydra.errors import HydraException, MissingConfigException
@@ -174,7 +175,10 @@ class _Composer:
         """With Hydra's own node, and the keys that the command sets."""
         typed = {each.key: each.text for each in settings if each.key in GROUPS}
         inherited = [Override(k, name, name) for k, name in self.chosen.items() if k not in typed]
-        overrides = [f"hydra.searchpath=['file://{self.copy}']"] if self.copy else []
+        overrides = []
+        if self.copy:
+            place = QuotedString(f"file://{self.copy}", Quote.single).with_quotes()
+            overrides.append(f"hydra.searchpath=[{place}]")
         given = {key for each in (*inherited, *settings) for key in self._keys_set_by(each)}
         if self.copy and self.has_primary:
             # The primary config's keys for one model, filter or study do not suit another.

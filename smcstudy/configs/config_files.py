@@ -22,6 +22,17 @@ PRIMARY = "primary", "given"
 _MAX_YAML_BYTES = 1_000_000
 
 
+class _DatesAsText(yaml.SafeLoader):
+    """As Hydra reads them."""
+
+
+_DatesAsText.add_constructor("tag:yaml.org,2002:timestamp", yaml.SafeLoader.construct_yaml_str)
+
+
+def _load(text: str) -> Any:
+    return yaml.load(text, _DatesAsText)
+
+
 class Sources(NamedTuple):
     """What --config-dir, --config-path and --config-name say."""
 
@@ -53,7 +64,7 @@ def choices(group: str, root: Path | None = BUILT_IN) -> list[str]:
 
 def read_primary(file: Path, depth: int = 0) -> tuple[dict[str, str], dict[str, Any]]:
     """Its choice in each group, and its keys. Both go over the built-in config."""
-    own, chosen = yaml.safe_load(_clean_yaml(file)), dict[str, str]()
+    own, chosen = _load(_clean_yaml(file)), dict[str, str]()
     keys: Any = OmegaConf.create()
     for entry in own.pop("defaults", None) or []:
         if isinstance(entry, dict) and len(entry) == 1:
@@ -125,7 +136,7 @@ def _clean_yaml(file: Path) -> str:
         if file.stat().st_size > _MAX_YAML_BYTES:
             raise InputError(f"It is over the limit of {_MAX_YAML_BYTES // 10**6} MB")
         text = decode(file.read_bytes())
-        if not isinstance(yaml.safe_load(text), dict):
+        if not isinstance(_load(text), dict):
             raise InputError("It must hold `key: value` lines")
         OmegaConf.create(text)
     except yaml.MarkedYAMLError as error:
@@ -139,7 +150,7 @@ def _clean_yaml(file: Path) -> str:
 
 
 def built_in_keys(group: str, name: str) -> set[str]:
-    content = yaml.safe_load((BUILT_IN / group / f"{name}.yaml").read_text("utf-8"))
+    content = _load((BUILT_IN / group / f"{name}.yaml").read_text("utf-8"))
     bases = [each for each in content.get("defaults", []) if each in choices(group)]
     return set(content.get(group, content)).union(*(built_in_keys(group, each) for each in bases))
 
@@ -150,7 +161,7 @@ def keys_in_file(group: str, name: str, copy: Path | None) -> Iterator[str]:
     roots = [copy, BUILT_IN if group == "experiment" else None]
     for file in (root / group / f"{name}.yaml" for root in roots if root):
         text = file.read_text("utf-8") if file.exists() else "{}"
-        content = yaml.safe_load(text)
+        content = _load(text)
         for entry in content.pop("defaults", []):
             if isinstance(entry, dict):
                 choice, option = next(iter(entry.items()))

@@ -33,7 +33,7 @@ class Clock(NamedTuple):
 def find_clock(table: Table, free: list[Column], named: list[Column] | None) -> Clock:
     """By the `named` columns, or else by a guess among the `free` ones."""
     if named:
-        return _read(table, free, joined(named, list(map(kind_of, named))))
+        return _read(table, free, joined(named, list(map(kind_of, named))), is_named=True)
     found: list[Candidate] = []
     for each in candidates(table, free):
         if found and found[0].is_sure and not (each.are_dates and each.is_sure):
@@ -88,7 +88,7 @@ def _disorder(times: Floats) -> int | None:
     return int(wrong[0]) + 1 if len(wrong) else None
 
 
-def _read(table: Table, free: list[Column], found: Candidate) -> Clock:
+def _read(table: Table, free: list[Column], found: Candidate, is_named: bool = False) -> Clock:
     if not found.readings:
         column = found.columns[0]
         cells = column.cells.to_pylist()
@@ -102,7 +102,7 @@ def _read(table: Table, free: list[Column], found: Candidate) -> Clock:
         raise InputError(f"{what[0].upper()}{what[1:]}. Write YYYY-MM-DD, or {_IGNORE}")
     if not (ordered := [times for times in found.readings if _disorder(times) is None]):
         return _out_of_order(
-            table, free, found, max(found.readings, key=lambda t: _disorder(t) or 0)
+            table, free, found, max(found.readings, key=lambda t: _disorder(t) or 0), is_named
         )
     if len({bool(times[-1] < times[0]) for times in ordered}) > 1:
         raise InputError(
@@ -121,17 +121,25 @@ def _read(table: Table, free: list[Column], found: Candidate) -> Clock:
     return _with_gaps(table, found, clock, times)
 
 
-def _out_of_order(table: Table, free: list[Column], found: Candidate, times: Floats) -> Clock:
+def _out_of_order(
+    table: Table, free: list[Column], found: Candidate, times: Floats, is_named: bool
+) -> Clock:
     _refuse_several_series(table, free, found, times)
     gaps, row = np.diff(times), _disorder(times) or 0
-    is_coarse = np.mean(gaps == 0) >= 0.5 and ((gaps >= 0).all() or (gaps <= 0).all())
-    if is_coarse and not any(is_date(column.shown(0)) for column in found.columns):
+    is_coarse = np.mean(gaps == 0) >= 0.5 and not any(is_date(c.shown(0)) for c in found.columns)
+    if (is_coarse or is_named) and ((gaps >= 0).all() or (gaps <= 0).all()):
         table.warnings.append(
-            f"Rows share their time in the {_label(found.columns)}, so it says only which way they "
-            "run. Name the columns that make up the time in data.time."
+            f"Rows share their time in the {_label(found.columns)}, so no time passes between "
+            "them. If some does, name the columns that make up the time in data.time."
         )
         seasons = [column for column in free if kind_of(column) == "season"]
-        return Clock(found.columns + seasons, runs_backwards=bool(times[-1] < times[0]))
+        kept = None if seasons else times
+        return Clock(
+            found.columns + seasons,
+            kept,
+            found.are_dates and not seasons,
+            bool(times[-1] < times[0]),
+        )
     raise InputError(
         f"{table.place(row).capitalize()}: {_shown(found, row)} is repeated or out of order. Sort "
         f"the rows, with one for each time; or {_IGNORE}"
@@ -142,6 +150,7 @@ def _refuse_several_series(
     table: Table, free: list[Column], found: Candidate, times: Floats
 ) -> None:
     if len(np.unique(times)) > 0.75 * len(times):
+        _refuse_series_in_turn(free, times)
         return
     starts_again = _disorder(times[np.append(True, np.diff(times) != 0)]) is not None
     for column in free:
@@ -152,10 +161,24 @@ def _refuse_several_series(
         may_name_series = is_text or re.fullmatch(_SERIES, column.label) or starts_again
         count, pairs = labels.nunique(), pd.DataFrame({"time": times, "label": labels})
         if may_name_series and 1 < count <= len(times) / 2 and not pairs.duplicated().any():
-            raise InputError(
-                f"Column {column.label} holds several series ({count:,}) in one long table. Keep "
-                "the rows of one, or give each series a column of its own"
-            )
+            raise _several_series(column, count)
+
+
+def _refuse_series_in_turn(free: list[Column], times: Floats) -> None:
+    """Where the time goes back only as some column takes a value that it has not had."""
+    goes_back = np.diff(times) * np.sign(np.median(np.diff(times))) <= 0
+    for column in free if goes_back.any() else ():
+        labels = column.cells.dictionary_encode().indices.to_numpy(zero_copy_only=False)
+        changes = np.diff(labels)
+        if (changes >= 0).all() and changes[goes_back].all() and labels[-1] < len(times) / 3:
+            raise _several_series(column, int(labels[-1]) + 1)
+
+
+def _several_series(column: Column, count: int) -> InputError:
+    return InputError(
+        f"Column {column.label} holds several series ({count:,}) in one long table. Keep the rows "
+        "of one, or give each series a column of its own"
+    )
 
 
 def _with_gaps(table: Table, found: Candidate, clock: Clock, times: Floats) -> Clock:

@@ -69,6 +69,12 @@ def read_text(
     kept = np.arange(len(lines), dtype=np.int32)[~is_comment]
     ends = kept if len(kept) <= 3 * _SAMPLED else np.append(kept[: 2 * _SAMPLED], kept[-_SAMPLED:])
     sample = {int(numbers[k]): lines[k].as_py()[:-1] for k in ends}
+    if sample and len(typical := sorted(sample.values(), key=len)[len(sample) // 2]) > 2000:
+        # Lines so long take minutes to look through, so their cells are counted first.
+        widths = [typical.count(each) + 1 for each in "\t;|,"] + [
+            typical.count(" ") - typical.count("  ") * 2
+        ]
+        check_size(next((each for each in widths if each > 100), 1) * (len(kept) - 1 or 1))
     if separator is None:
         separator, decimal = find_separator(sample, decimal, missing)
     rows = [Row(line, split(text, separator)) for line, text in sample.items()]
@@ -139,7 +145,13 @@ def _cells(
         return [pc.utf8_trim(pc.utf8_trim_whitespace(body), '" ')]
     if separator == " ":
         words = pc.utf8_split_whitespace(pc.utf8_trim_whitespace(body))
-        body = pc.binary_join_element_wise(pc.binary_join(words, " "), "", "\n")
+        # A word after the last number, such as "Provisional", is a remark on its row.
+        joined = pc.replace_substring_regex(
+            pc.binary_join(words, " "),
+            rf"^((\S+ ){{{min(width, 999) - 1}}}[-\d.]+)( \pL{{4,}})+$",
+            r"\1",
+        )
+        body = pc.binary_join_element_wise(joined, "", "\n")
     if (_bytes_of(body)[:100_000].to_pybytes()).count(f'{separator} "'.encode()):
         body = pc.replace_substring_regex(body, f'(^|[{separator}]) +"', r'\1"')
     if (cells := _parsed(body, separator, width, width)) is not None:

@@ -22,7 +22,7 @@ from smcstudy.errors import InputError
 
 _PACKED: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
 _NOT_READ = {
@@ -107,6 +107,7 @@ def _zipped(file: IO[bytes], hints: ReadingHints, depth: int) -> Table:
         n for n in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX|(?i:readme))", n)
     ]
     if "[Content_Types].xml" in names:
+        _check_sheet_sizes(archive, names if hints.sheet is None else [])
         return _workbook(file, hints)
     if names and all(name.endswith(".npy") for name in names):
         return _arrays(
@@ -114,13 +115,23 @@ def _zipped(file: IO[bytes], hints: ReadingHints, depth: int) -> Table:
         )
     chosen = [name for name in names if hints.sheet in (None, name, Path(name).name)]
     if len(chosen) != 1 or depth:
+        names.sort(key=lambda name: -archive.getinfo(name).file_size)
         raise InputError(
-            f"It holds {', '.join(names)[:300] or 'nothing'}. Set data.sheet to one file"
+            f"It holds {', '.join(names)[:1000] or 'nothing'}. Set data.sheet to one file"
         )
     with archive.open(chosen[0]) as member:
         return _table(
             _limited(member, archive.getinfo(chosen[0]).file_size), hints._replace(sheet=None), 1
         )
+
+
+def _check_sheet_sizes(archive: zipfile.ZipFile, names: list[str]) -> None:
+    """Counting the cells' tags is a hundred times as fast as reading them."""
+    for name in (name for name in names if name.startswith("xl/worksheets/")):
+        with archive.open(name) as sheet:
+            cells = 0
+            while part := sheet.read(2**22):
+                check_size(cells := cells + part.count(b"</c>"))
 
 
 def _workbook(file: IO[bytes], hints: ReadingHints) -> Table:
@@ -192,9 +203,12 @@ def _netcdf(file: IO[bytes]) -> Table:
     import xarray as xr
 
     with xr.open_dataset(file) as dataset:  # type: ignore[arg-type]
-        arrays = [
-            v for v in dataset.data_vars.values() if v.ndim in (1, 2) and v.dtype.kind in "biuf"
-        ]
+        lone = [dim for dim, size in dataset.sizes.items() if size == 1 and dim != "time"]
+        arrays = [v for v in dataset.data_vars.values() if v.ndim and v.dtype.kind in "biuf"]
+        arrays = [v.squeeze([d for d in lone if d in v.dims]) if v.ndim > 2 else v for v in arrays]
+        for array in (v for v in arrays if v.ndim > 2 and "time" in v.dims):
+            raise InputError(f"{array.name} has the shape {array.shape}. Save one place's series")
+        arrays = [v for v in arrays if v.ndim in (1, 2)]
         dims = {"time"} if "time" in dataset.dims else {v.dims[0] for v in arrays}
         if len(dims) != 1:
             raise InputError("It has no one dimension that is time. Name that dimension `time`")

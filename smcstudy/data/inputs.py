@@ -20,13 +20,15 @@ from smcstudy.data.observations import (
     read_observations,
 )
 from smcstudy.errors import InputError
+from smcstudy.options import Positive
 
 
 class DataOptions(ReadingOptions):
     start_time: Text | None = None
+    time_step: Positive | None = None
     inputs: Names | None = None
     inputs_path: Text | None = None
-    interpolation: Literal["linear", "constant"] | None = None
+    interpolation: Literal["linear", "constant", "held"] | None = None
 
 
 class Data(NamedTuple):
@@ -38,7 +40,9 @@ class Data(NamedTuple):
     inputs: dict[str, Floats]  # one value for each observation
     table_times: Floats | None
     table: dict[str, Floats]  # inputs at those times of their own
-    interpolation: Literal["linear", "constant"]
+    interpolation: Literal["linear", "constant", "held"]
+    are_dates: bool
+    time_step: float | None
 
 
 def read_data(
@@ -55,7 +59,8 @@ def read_data(
         record = _record(options, observations, has_table)
     else:
         unused = options.model_dump(
-            exclude_defaults=True, exclude={"length", "start_time", "inputs_path", "interpolation"}
+            exclude_defaults=True,
+            exclude={"length", "start_time", "time_step", "inputs_path", "interpolation"},
         )
         for key in unused.keys() - ({"inputs"} if has_table else set()):
             raise InputError(f"data.{key} has no effect on simulated data. Give data.path too.")
@@ -81,6 +86,8 @@ def read_data(
         times = record.times
     if table and table.are_dates != are_dates:
         raise InputError("Either both the observations and the inputs have dates, or neither does.")
+    if options.time_step and (record or times is not None):
+        raise InputError("data.time_step is for a simulated record that is given no times.")
     if options.length:
         own = {name: values[: options.length] for name, values in own.items()}
     return Data(
@@ -91,6 +98,8 @@ def read_data(
         table.times if table else None,
         _columns(table) if table else {},
         options.interpolation or "linear",
+        are_dates,
+        options.time_step,
     )
 
 
@@ -111,7 +120,7 @@ def _table(options: DataOptions, given: Any) -> Record:
     )
 
     def read(how: ReadingOptions) -> Record:
-        return read_observations(how) if given is None else from_python(given, how)
+        return read_observations(how) if given is None else from_python(given, how, what="inputs")
 
     # The table may name its time as the observations do.
     if options.time not in (None, ["none"]):

@@ -12,7 +12,9 @@ from smcstudy.errors import InputError
 SEPARATORS = {"\t": "tab", ";": "semicolon", ",": "comma", "|": "bar", " ": "space"}
 _FOOTER = re.compile(r"(total|sum|mean|average|count|source|note|end|copyright)s?\b", re.IGNORECASE)
 _TIME = re.compile(r"\b(date|time|year|month|day)", re.IGNORECASE)
-_NEARLY_A_NUMBER = re.compile(r"[-+−<>~.$€£]*\d\S*|[-+]?inf\w*|#\S+|[-.?*]{1,4}", re.IGNORECASE)
+_NEARLY_A_NUMBER = re.compile(
+    r"[-+−<>~.$€£]*\d\S*|\([-$€£]?\d[\d.,]*\)|[-+]?inf\w*|#\S+|[-.?*]{1,4}", re.IGNORECASE
+)
 # Lines that may hold one number each, though they hold the separator too.
 _ONE_NUMBER = {",": r"[-+−]?\d+(,\d+([eE][-+]?\d+)?)?", " ": r"[-+−]?\d{1,3}( \d{3})*([.,]\d+)?"}
 
@@ -196,6 +198,9 @@ def _header_rows(above: list[Row], width: int, body: list[Row]) -> list[int]:
         is_title = (
             width > 1 and len(row.filled) == 1 and not (i == len(above) - 1 or not row.cells[0])
         )
+        # Where spaces separate, a row of units has no cell for a column that has none.
+        if not (fits or found) and i and i == len(above) - 1 and len(above[i - 1].filled) == width:
+            continue
         if not (fits and row.filled) or is_title or (found and len(row.cells) < width):
             break
         found.append(i)

@@ -1,5 +1,6 @@
 """From a file or a data frame to a record, with an account of what was read."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,11 +13,11 @@ from pydantic import BeforeValidator, Field, StrictBool, StrictInt
 
 from smcstudy.arrays import Floats
 from smcstudy.data.clock import Clock, find_clock
-from smcstudy.data.dates import is_date
+from smcstudy.data.dates import PART_OF_A_YEAR, is_date
 from smcstudy.data.formats import ReadingHints, read_table
 from smcstudy.data.table import MAX_CELLS, Column, Table, from_frame
-from smcstudy.data.time_columns import are_not_observations, candidates
-from smcstudy.data.values import decimal_mark, holds_numbers, likely_sentinel, numbers
+from smcstudy.data.time_columns import are_not_observations, candidates, is_constant
+from smcstudy.data.values import decimal_mark, holds_numbers, likely_sentinel, numbers, parsed
 from smcstudy.errors import InputError
 from smcstudy.options import Count, OneOrMany, Options
 
@@ -82,9 +83,12 @@ def read_observations(options: ReadingOptions, inputs: Sequence[str | int] = ())
         raise type(error)(f"Cannot use {file}. {error}.") from None
 
 
-def from_python(data: Any, options: ReadingOptions, inputs: Sequence[str | int] = ()) -> Record:
+def from_python(
+    data: Any, options: ReadingOptions, inputs: Sequence[str | int] = (), what: str = "observations"
+) -> Record:
     """A Series or a DataFrame is read as a file is. An array is all observations."""
     try:
+        data = _time_first(data) if hasattr(data, "dims") else data
         data = data.to_pandas() if hasattr(data, "to_pandas") else data
         if isinstance(data, pd.Series | pd.DataFrame):
             table = from_frame(pd.DataFrame(data), f"a {type(data).__name__}")
@@ -96,7 +100,18 @@ def from_python(data: Any, options: ReadingOptions, inputs: Sequence[str | int] 
                 options = options.model_copy(update={"columns": options.columns or every})
         return _record(table, "Python", options, inputs)
     except InputError as error:
-        raise type(error)(f"Cannot use the observations. {error}.") from None
+        raise type(error)(f"Cannot use the {what}. {error}.") from None
+
+
+def _time_first(data: Any) -> Any:
+    """Of an xarray."""
+    times = [dim for dim in data.dims if dim == "time" or data[dim].dtype.kind == "M"]
+    if not times:
+        return data
+    data = data.squeeze([d for d in data.dims if d != times[0] and data.sizes[d] == 1], drop=True)
+    if len(data.dims) > 2:
+        raise InputError(f"They have the dimensions {', '.join(data.dims)}. Select one series")
+    return data.transpose(times[0], ...)
 
 
 def as_matrix(data: Any) -> Floats:
@@ -224,8 +239,17 @@ def _observed(
     )
     if is_lone_row or (has_times_across and clock.times is None):
         raise InputError("The series runs along a row. Save it with one row for each time step")
-    filled = _without(free, are_not_observations(table, free, clock.columns))
+    if sum(bool(re.fullmatch(PART_OF_A_YEAR, column.label)) for column in free) in (4, 12):
+        raise InputError(
+            "Each row is a year, and its months or quarters run along the row. Save it with one "
+            "row for each month or quarter; or, if they are channels, name them in data.columns"
+        )
+    dated = clock.times if clock.are_dates else None
+    filled = _without(free, are_not_observations(table, free, clock.columns, dated))
     found = [column for column in filled if holds_numbers(column, missing)]
+    if len(constant := [column for column in found if is_constant(column)]) < len(found):
+        found = _without(found, constant)
+        _warn_of_sentinels(table, {c.label: parsed(c.cells, "point") for c in constant})
     if not found:
         raise InputError("It has no column of numbers but its time. Name one with data.columns")
     if unused := [column.label for column in _without(free, found) if column.position >= 0]:

@@ -25,7 +25,7 @@ _KINDS = {
     "second": r"second|sec",
     "season": r"season|period|half|semester|term|dekad",
     "time": r"(date|unix|epoch|elapsed|utc|local|gps)?time(stamp)?(s|ms|us|ns|sec|utc|h|min|days)?"
-    r"|.*date|datum|fecha|zeit|unix|epoch|ts|ds|decimalyear|yearmonth|yearweek|yyyymm(dd)?",
+    r"|timeperiod|.*date|datum|fecha|zeit|unix|epoch|ts|ds|decimalyear|yearmonth|yearweek|yyyymm(dd)?",
     "step": r"t|ts?ec|step|timestep|seconds|minutes|hours|days|weeks|months|years|dt|elapsed",
     "index": r"|index|idx|id|rownames?|row|unnamed\d*|no|nr|obs|sample|frame",
 }
@@ -68,6 +68,11 @@ def _share(column: Column, test: Callable[[str], bool]) -> float:
     return sum(map(test, sample)) / max(len(sample), 1)
 
 
+def is_constant(column: Column) -> bool:
+    cells = column.cells
+    return len(cells) > 2 and pc.count_distinct(cells[:50]).as_py() == len(cells.unique()) == 1
+
+
 def _holds_dates(column: Column) -> bool:
     return _share(column, dates.is_date) > 0.5
 
@@ -93,7 +98,8 @@ def joined(columns: list[Column], kinds: list[str | None]) -> Candidate:
     if len(columns) == 1 and not whole:
         if (values := _numbers(columns[0])) is None:
             return Candidate(columns, [], False, True)
-        found = dates.from_number(values, kinds[0] != "index")
+        are_weeks = re.search(r"(?i)week|wk|semaine|woche", columns[0].label) is not None
+        found = dates.from_number(values, kinds[0] != "index", are_weeks)
         return Candidate(columns, found or [values], bool(found), True)
     days, parts = [dates.readings(column.cells) for column in whole], dict[str, Any]()
     unnamed = iter(_PARTS[5:] if whole else ["year", "month", *_PARTS[4:]])
@@ -146,7 +152,7 @@ def candidates(table: Table, free: list[Column]) -> Iterator[Candidate]:
     clocks = [column for column in dated if _holds_times_of_day(column)]
     finer = clocks[:1] or named("hour", "minute", "second")
     for column in dated:
-        if not _holds_times_of_day(column):
+        if not _holds_times_of_day(column) and (finer or not is_constant(column)):
             yield finer_and_finer([column], finer)
     for column in free:
         if (
@@ -171,6 +177,19 @@ def candidates(table: Table, free: list[Column]) -> Iterator[Candidate]:
             yield found
     if free and free[0] is table.columns[0]:
         yield from _first_column(table, free)
+    yield from filter(None, map(_by_values_alone, free))
+
+
+def _by_values_alone(column: Column) -> Candidate | None:
+    """Under any name, and in any place: compact dates in order, or years that count."""
+    if len(column.cells) < 3 or (values := _numbers(column)) is None or (values % 1).any():
+        return None
+    if len(set(np.sign(np.diff(values)))) == 1 and values[0] != values[1]:
+        if found := dates.from_number(values, False):
+            return Candidate([column], found, True, True)
+        if _are_years(values) and _steps_by(values, np.sign(values[1] - values[0])):
+            return Candidate([column], [values], False, True)
+    return None
 
 
 def _by_steps(column: Column, found: Candidate) -> Candidate | None:
@@ -226,12 +245,24 @@ def _first_column(table: Table, free: list[Column]) -> Iterator[Candidate]:
             yield Candidate([first], [values], False, is_even or not is_whole or _are_years(values))
 
 
-def are_not_observations(table: Table, free: list[Column], time: list[Column]) -> list[Column]:
+def _equals(column: Column, values: Floats) -> bool:
+    return np.ptp(values) > 0 and np.array_equal(
+        parsed(column.cells[: len(values)], "point"), values
+    )
+
+
+def are_not_observations(
+    table: Table, free: list[Column], time: list[Column], days: Floats | None
+) -> list[Column]:
     """The row numbers, and the columns that repeat the time in another form."""
+
+    parts = [] if days is None else dates.parts_of(days[:2000])
 
     def is_label(column: Column) -> bool:
         kind, has_header = kind_of(column), any(each.names for each in table.columns)
         if column.position < 0 or (kind == "index" and has_header and not column.names):
+            return True
+        if len(table.lines) > 4 and any(_equals(column, part) for part in parts):
             return True
         is_telling = kind or not column.names or column is table.columns[0]
         if not (time and is_telling) or (values := _numbers(column)) is None:

@@ -96,7 +96,13 @@ def decimal_mark(table: Table, columns: list[Column]) -> str:
     is_suspect = table.form.startswith("semicolon") or matches(cells, r"^-?\d+$").any()
     if not only and is_suspect and (either & has["point"]).any() and table.form[:5] != "comma":
         doubted = "point"
-    if (either & has[doubted]).any() and not (has_comma & has["point"] & fits[mark]).any():
+    # A column that shows the decimal mark, and holds no such number itself, settles the doubt.
+    is_doubted, shows = (
+        each.reshape(len(texts), -1).any(axis=1)
+        for each in (either & has[doubted], fits[mark] & ~either)
+    )
+    is_settled = (shows & ~is_doubted).any() or (has_comma & has["point"] & fits[mark]).any()
+    if is_doubted.any() and not is_settled:
         line, cell = first(either & has[doubted])
         raise InputError(
             f"Line {line} has {cell!r}, where the {doubted} could mark decimals or thousands. "
@@ -135,9 +141,12 @@ def numbers(table: Table, column: Column, mark: str, missing: tuple[str, ...]) -
     values = parsed(column.cells, mark, missing)
     for row in np.flatnonzero(np.isinf(values))[:1]:
         cell = column.shown(row)
+        mend = f"if it marks a missing observation, set 'data.missing=[{cell}]'"
+        if "," in cell:
+            mend = "if that column is not wanted, name the others in data.columns"
         raise InputError(
             f"{table.place(row).capitalize()}, column {column.label}: {cell!r} is not a finite "
-            f"number. Mend it; or, if it marks a missing observation, set 'data.missing=[{cell}]'"
+            f"number. Mend it; or, {mend}"
         )
     marks = parsed(pa.array(missing, pa.string()), "point")
     # A file of single precision holds the nearest such number to its mark.
@@ -153,10 +162,7 @@ def likely_sentinel(values: Floats) -> float | None:
             re.fullmatch(r"-9\.?9[9.]*|-?9{3}[9.]*|99\.9+", f"{extreme:.7g}")
             or abs(extreme) >= 1e20
         )
-        if (
-            is_mark
-            and len(rest := present[present != extreme])
-            and np.abs(rest - extreme).min() > 2 * rest.std()
-        ):
+        rest = present[present != extreme]
+        if is_mark and (not len(rest) or np.abs(rest - extreme).min() > 2 * rest.std()):
             return float(extreme)
     return None

@@ -12,7 +12,8 @@ from typing import Any
 from unittest import mock
 
 from smcstudy.errors import InputError
-from smcstudy.execution.pool import Call, Lost, usable_cores
+from smcstudy.execution.limits import usable_cores
+from smcstudy.execution.pool import Call, Lost
 from smcstudy.execution.private_ray import connect, why_silent
 from smcstudy.execution.worker import Worker, software
 from smcstudy.files import PACKAGE

@@ -1,10 +1,7 @@
 """Where work runs: the interface of a pool of workers, and the pool that is this process."""
 
-import math
-import os
 import time
 from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 
@@ -119,15 +116,3 @@ def run_all(pool: Pool, calls: Iterable[Call], attempts: int = 3) -> list[Any]:
             if deaths >= attempts * len(ordered):
                 raise ChildProcessError("workers keep dying, perhaps for want of memory")
     return [results[id(call)] for call in ordered]
-
-
-def usable_cores() -> int:
-    """Within this process's affinity and its container's quota."""
-    cores = (
-        len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return min(cores, math.ceil(int(quota) / int(period)))
-    except (OSError, ValueError):
-        return cores

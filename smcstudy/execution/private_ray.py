@@ -3,6 +3,7 @@
 import contextlib
 import logging
 import os
+import re
 import secrets
 import shutil
 import socket
@@ -84,10 +85,16 @@ def _without_monitors() -> contextlib.AbstractContextManager[Any]:
     return mock.patch.multiple(Node, create=True, **unstarted)
 
 
-def _private(cpus: int) -> Iterator[Any]:
-    # Ray's socket paths must fit in 107 bytes.
+def _temporary_folder() -> str:
+    """Ray's socket paths must fit in 107 bytes, and pass through a shell. Windows uses ports."""
     base = os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()
-    folder = tempfile.mkdtemp(prefix="smc", dir=base if len(base) < 25 else "/tmp")
+    if sys.platform == "win32" or re.fullmatch(r"[\w/.-]{1,24}", base, re.ASCII):
+        return base
+    return "/tmp" if os.path.isdir("/tmp") else base
+
+
+def _private(cpus: int) -> Iterator[Any]:
+    folder = tempfile.mkdtemp(prefix="smc", dir=_temporary_folder())
     _private_sessions.append(folder)
     with confined() as ray, _without_monitors():
         try:

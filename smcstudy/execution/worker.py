@@ -3,11 +3,13 @@
 import gc
 import hashlib
 import pickle
+import socket
 from importlib.metadata import version
 from typing import Any
 
 from smcstudy.errors import InputError
 from smcstudy.files import PACKAGE
+from smcstudy.layout import Results
 
 
 def software() -> dict[str, str]:
@@ -36,11 +38,17 @@ class Worker:
         try:
             self.job, self.problem = pickle.loads(payload), None
         except Exception as error:
-            self.problem = f"A worker cannot load the study: {error}"
+            self.problem = f"A worker on node {socket.gethostname()} cannot load the study: {error}"
         finally:
             gc.enable()
 
     def call(self, method: str, *arguments: Any) -> Any:
         if self.problem:
             raise InputError(self.problem)
-        return getattr(self.job, method)(*arguments)
+        try:
+            found = getattr(self.job, method)(*arguments)
+        except InputError as error:
+            raise InputError(f"{error} That was on node {socket.gethostname()}.") from None
+        if isinstance(found, Results) and found.error:
+            return found._replace(error=f"{found.error} That was on node {socket.gethostname()}.")
+        return found

@@ -9,7 +9,7 @@ from smcstudy.fitting.domains import NEITHER
 from smcstudy.fitting.pmmh import Chain, Posterior
 from smcstudy.fitting.prior import Prior
 from smcstudy.fitting.problem import Problem
-from smcstudy.fitting.scans import Position, climb, first_widths
+from smcstudy.fitting.scans import Position, climb, comparable, first_widths
 from smcstudy.fitting.starts import Starts
 from smcstudy.layout import ReplicateFailed
 
@@ -36,8 +36,7 @@ class Sampler:
         )
 
     def _log_density(self, z: Floats, rng: Rng) -> float:
-        value = self.posterior.at(z, rng)[0]
-        return value if np.isfinite(value) else -np.inf
+        return comparable(self.posterior.at(z, rng)[0])
 
     def _drawn(self, units: Floats, attempt: int, rng: Rng) -> Floats:
         """The box round the given values shrinks, until it lies where the posterior does."""

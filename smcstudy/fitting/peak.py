@@ -18,7 +18,7 @@ from smcstudy.fitting.quadratic import (
     reshaped,
     terms,
 )
-from smcstudy.fitting.scans import Position, climb, level_and_noise
+from smcstudy.fitting.scans import Objective, Position, climb, level_and_noise
 
 # How much the likelihood is worked for, as a share of a search's particles.
 SCANNING, ROUGH, FINE = 0.25, 1.0, 2.0
@@ -70,7 +70,7 @@ class Summit:
 
     def _fall(self, noise: float) -> float:
         """Across the ellipsoid: as little as noise allows, as a likelihood is not a quadratic."""
-        return 0.01 if self.is_exact else max(0.3, 1.2 * len(self.is_bounded) * noise)
+        return 0.01 if self.is_exact else max(0.4, 1.8 * len(self.is_bounded) * noise)
 
     def _first_ellipsoid(self, position: Position) -> Ellipsoid:
         """Near a bound a coordinate's own width says little, and the rounds widen it."""
@@ -102,54 +102,70 @@ class Summit:
             step = step / 2
         return 0 * step
 
+    def _probed(
+        self, objective: Objective, ellipsoid: Ellipsoid, axis: Floats, level: float, fall: float
+    ) -> float:
+        """The curvature along an axis, from where the function has fallen; 0 if it never does."""
+        for reach in 3.0 ** np.arange(1, 12 if self.is_exact else 6):
+            ends = [objective(ellipsoid.at(side * reach * axis)) for side in (-1, 1)]
+            if (drop := level - np.mean(ends)) > 2 * fall:
+                return 2 * min(drop, 20 * fall) / reach**2
+        return 0.0
+
     def _round(self, ellipsoid: Ellipsoid, effort: float) -> tuple[Ellipsoid, Peak | None]:
         """The next ellipsoid, and the peak if this one lay round it and had the right shape."""
         size = len(ellipsoid.centre)
-        points = max(3 * terms(size), 44) if effort == FINE else max(2 * terms(size), 16)
+        is_fine = effort == FINE and not self.is_exact
+        points = max(4 * terms(size), 44) if is_fine else max(2 * terms(size), 16)
 
         def objective(w: Floats) -> float:
             return self.log_likelihood(self.unfolded(w), effort)
 
-        points = 2 * terms(size) if self.is_exact else points
         quadratic = fit_quadratic(objective, ellipsoid, points, self.is_exact, self.rng)
         if quadratic is None:
             return ellipsoid._replace(axes=ellipsoid.axes / 4), None
-        fall = self._fall(quadratic.noise * np.sqrt(effort / FINE))
-        step = self._step(ellipsoid, quadratic, effort)
-        axes = self._within_reason(reshaped(ellipsoid, quadratic, fall))
+        fall, step = (
+            self._fall(quadratic.noise * np.sqrt(effort / FINE)),
+            self._step(ellipsoid, quadratic, effort),
+        )
+        fitted, turn = np.linalg.eigh(quadratic.curvature)
+        curvatures, is_flat = fitted.copy(), np.zeros(size, bool)
+        for k in np.flatnonzero(fitted < fall) if not quadratic.is_cut else ():
+            # Noise hides a slight curvature, which shows further out.
+            further = self._probed(objective, ellipsoid, turn[:, k], quadratic.level, fall)
+            is_flat[k] = further == 0
+            curvatures[k] = (
+                max(fitted[k], further / 2) if self.is_exact else (max(fitted[k], 0) + further) / 2
+            )
+        axes = self._within_reason(reshaped(ellipsoid.axes @ turn, curvatures, fall))
         moved = Ellipsoid(ellipsoid.at(step), axes)
 
-        curvatures, turn = np.linalg.eigh(quadratic.curvature)
         gain = float(quadratic.gain(step if quadratic.is_cut else best_step(quadratic, 3.0)))
-        doubt = quadratic.slope_error**2 / (4 * fall)
-        slack = 2 * quadratic.curvature_error
+        doubt, slack = quadratic.slope_error**2 / (4 * fall), 2 * quadratic.curvature_error
         is_near = gain < (1e-5 if self.is_exact else 0.5 * fall) + 4 * doubt
-        is_too_wide = curvatures[-1] > 6 * fall + slack or curvatures[0] < -fall - slack
-        if not is_near or (is_too_wide and not quadratic.is_cut):
+        is_too_wide = fitted[-1] > 8 * fall + slack or fitted[0] < -fall - slack
+        is_too_narrow = (curvatures[~is_flat] < 0.3 * fall).any()
+        if not is_near or ((is_too_wide or is_too_narrow) and not quadratic.is_cut):
             return moved, None
-        is_flat = (curvatures < 0.4 * fall) & (not quadratic.is_cut)
+        if self.is_exact and not quadratic.is_cut:
+            # A ridge that bends away from its tangent falls as a fourth power along that.
+            further = self._probed(objective, ellipsoid, turn[:, 0], quadratic.level, fall)
+            is_flat[0] |= further > 4 * fitted[0]
         own_axes = ellipsoid.axes @ turn
         covariance = own_axes / np.maximum(curvatures, 0.1 * fall) @ own_axes.T
-        shortfall = doubt + max(gain, 0.0) / 4
-        flat_axes = own_axes.T[is_flat]
+        shortfall, flat_axes = doubt + max(gain, 0.0) / 4, own_axes.T[is_flat]
         return moved, Peak(
             moved.centre, covariance, flat_axes, quadratic.is_cut, shortfall, quadratic.noise
         )
 
     def _settled(self, position: Position) -> tuple[Ellipsoid, Peak | None]:
-        ellipsoid, peak, flat_rounds = self._first_ellipsoid(position), None, 0
-        effort, fine_rounds = FINE if self.is_exact else ROUGH, 0
-        for _ in range(60 if self.is_exact else 10):
-            ellipsoid, peak = self._round(ellipsoid, effort)
-            fine_rounds += effort == FINE and not self.is_exact
-            # An axis that seems flat may only be too short, so it gets some rounds to grow.
-            if peak and len(peak.flat_axes) and flat_rounds < (12 if self.is_exact else 4):
-                flat_rounds += 1
-                if fine_rounds < 2:
-                    continue
-            if (peak and effort == FINE) or fine_rounds >= 3:
-                break
-            effort = FINE if peak else effort
+        """Cheap rounds find the place and the shape, and then a dearer one measures them."""
+        ellipsoid, peak = self._first_ellipsoid(position), None
+        for effort, rounds in [(FINE, 60)] if self.is_exact else [(ROUGH, 5), (FINE, 2)]:
+            for _ in range(rounds):
+                ellipsoid, peak = self._round(ellipsoid, effort)
+                if peak:
+                    break
         return ellipsoid, peak
 
     def peak(self, position: Position) -> Peak:

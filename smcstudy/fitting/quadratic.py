@@ -8,8 +8,8 @@ import numpy as np
 from smcstudy.arrays import Floats, Rng
 from smcstudy.fitting.scans import Objective
 
-# An axis of the ellipsoid grows or shrinks by at most this factor in a round.
-_CHANGE = 3.0
+# In a round an axis grows by at most this factor, and shrinks by at most its square.
+_CHANGE = 4.0
 
 
 class Ellipsoid(NamedTuple):
@@ -103,9 +103,7 @@ def best_allowed_step(
     return best
 
 
-def reshaped(ellipsoid: Ellipsoid, quadratic: Quadratic, fall: float) -> Floats:
-    """Axes at whose ends the function should have fallen by `fall`."""
-    curvatures, turn = np.linalg.eigh(quadratic.curvature)
-    least = max(2 * fall / _CHANGE**2, min(quadratic.curvature_error, 2 * fall))
-    curvatures = np.clip(np.abs(curvatures), least, 2 * fall * _CHANGE**4)
-    return ellipsoid.axes @ turn * np.sqrt(2 * fall / curvatures)
+def reshaped(axes: Floats, curvatures: Floats, fall: float) -> Floats:
+    """So that the function, with these curvatures along them, falls by `fall` at their ends."""
+    curvatures = np.clip(np.abs(curvatures), 2 * fall / _CHANGE**2, 2 * fall * _CHANGE**4)
+    return axes * np.sqrt(2 * fall / curvatures)

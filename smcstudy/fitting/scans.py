@@ -13,7 +13,7 @@ from smcstudy.arrays import Floats, Rng
 Objective = Callable[[Floats], float]
 # A bounded coordinate is a logarithm: these are its longest stride, and how far out it is taken.
 _STRIDE, _REACH = 3.0, 24.0
-_GROWTH, _MOST_LOOKS = 4.0, 45
+_GROWTH, _MOST_LOOKS, _VAST = 4.0, 45, -1e12
 
 
 class Scan(NamedTuple):
@@ -26,6 +26,13 @@ class Scan(NamedTuple):
 class Position(NamedTuple):
     z: Floats
     widths: Floats  # each coordinate's standard error, were the others known
+
+
+def comparable(value: float) -> float:
+    """-inf for NaN. A vast negative value is drawn in, in order, so that its square is finite."""
+    if not np.isfinite(value):
+        return -np.inf
+    return value if value > _VAST else _VAST * (1 + np.log(value / _VAST))
 
 
 def level_and_noise(objective: Objective, z: Floats, runs: int = 3) -> tuple[float, float]:
@@ -98,7 +105,7 @@ class _Line:
 def scan(objective: Objective, z: Floats, k: int, width: float, is_bounded: bool) -> Scan:
     """Along coordinate k, whose scale is guessed to be `width`."""
     level, noise = level_and_noise(objective, z)
-    step = width * np.sqrt(4 * max(1.0, 3 * noise))
+    step = width * np.sqrt(4 * np.clip(3 * noise, 1.0, 25.0))
     line, direction = _Line(level, noise, step, is_bounded), np.eye(len(z))[k]
     while len(line.seen) < _MOST_LOOKS:
         looks = [each for each in map(line.next_look, (1, -1)) if each is not None]

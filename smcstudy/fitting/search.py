@@ -13,7 +13,7 @@ from smcstudy.fitting.journal import Journal
 from smcstudy.fitting.likelihood import log_mean_exp
 from smcstudy.fitting.peak import FINE, MOST_COORDINATES, SCANNING, Summit
 from smcstudy.fitting.problem import Problem
-from smcstudy.fitting.scans import Position, first_widths, level_and_noise
+from smcstudy.fitting.scans import Position, comparable, first_widths, level_and_noise
 from smcstudy.fitting.starts import Starts
 from smcstudy.fitting.uncertainty import uncertainty
 
@@ -58,7 +58,7 @@ class Search:
         [value] = self.journal.step(
             lambda: [self.problem.log_likelihood(theta, n, self.filter_rng, is_reported)], z
         )
-        return value if np.isfinite(value) else -np.inf
+        return comparable(value)
 
     def _allows(self, z: Floats) -> bool:
         return self.problem.objection(self.problem.fitted.natural(z)) is None

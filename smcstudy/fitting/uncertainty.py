@@ -56,7 +56,7 @@ def uncertainty(summit: Summit, peak: Peak) -> dict[str, Any]:
                 ends[k, side] = bound
                 if is_reached[np.abs(distances) < 0.5].any():
                     standing[k], errors[k] = Standing.AT_BOUND, np.ptp(along[np.abs(distances) < 1])
-        is_flat = np.sum((peak.flat_axes @ slopes[k]) ** 2) > 0.002 * covariance[k, k]
+        is_flat = np.sum((peak.flat_axes @ slopes[k]) ** 2) > 0.01 * covariance[k, k]
         if is_flat and (standing[k] == Standing.FREE or np.isin(ends[k], domain[1:]).all()):
             standing[k] = Standing.NOT_IDENTIFIED
         alone = 0.3 * scales * (np.abs(slopes[k]) > 0)

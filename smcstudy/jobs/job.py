@@ -3,9 +3,11 @@
 import functools
 import hashlib
 import json
+import os
 import platform
 from collections.abc import Iterator
 from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
 from typing import Any, Literal
 
 from pydantic import StrictBool
@@ -14,13 +16,14 @@ from smcstudy.configs.config import Objects
 from smcstudy.data.inputs import DataOptions, read_data
 from smcstudy.data.observations import ReadingOptions, Text, read_observations
 from smcstudy.errors import InputError
-from smcstudy.execution.pool import usable_cores
+from smcstudy.execution.limits import usable_cores
 from smcstudy.filters.options import Bootstrap, filter_options
 from smcstudy.jobs.catalogue import finder, study_class
 from smcstudy.jobs.sizing import refuse_if_over_memory
-from smcstudy.layout import Layout
+from smcstudy.layout import SIZE_KEYS, Layout
 from smcstudy.modelling.binding import Bound
 from smcstudy.modelling.loading import ModelSource, storable_values
+from smcstudy.modelling.opened_files import noting_reads
 from smcstudy.modelling.user_function import UserFunction
 from smcstudy.options import Count, Options, Whole, validate
 from smcstudy.runners.runner import Runner
@@ -33,6 +36,7 @@ Section = dict[str, Any]
 _SIZES = {
     "replicates",
     "n_particles",
+    "lengths",
     "target_error",
     "half_width",
     "max_replicates",
@@ -41,6 +45,7 @@ _SIZES = {
     "exact_length",
     "path",
 }
+_opened: dict[str, set[str]] = {}  # the files that each job's own code has read
 
 
 class ClusterOptions(Options):
@@ -89,12 +94,19 @@ class Job:
         self.record = self.data.record
         self.sections: dict[str, dict[str, Any]] = {}  # with every default filled in, by variant
         self.constants: dict[str, str] = {}  # a hash of those in the user's code, by config key
-        self.plan = Plan(
-            {
+        # What the code imports as it runs is opened only once in a process.
+        opened = _opened.setdefault(
+            repr((root.model, root.filter, root.study, self.objects)), set()
+        )
+        with noting_reads(opened):
+            studies = {
                 name: self._study(name, changes)
                 for name, changes in (root.variants or {"": {}}).items()
             }
-        )
+        sources = (root.model.get("path"), root.filter.get("path"), root.study.get("path"))
+        sources = tuple(os.path.abspath(os.path.expanduser(str(each))) for each in sources if each)
+        self.plan = Plan(studies, opened - set(sources))
+        self.home = os.path.dirname(sources[0]) if sources else os.getcwd()
         finder(self.name, root.report)
         refuse_if_over_memory(self.plan, 1 if cluster.address else cluster.size)
 
@@ -181,7 +193,8 @@ class Job:
     def design(self) -> dict[str, Any]:
         """All that decides a replicate's numbers, as flat keys."""
         design = {"seed": self.root.seed, "data": self.data_hash or "simulated"}
-        if not self.record and isinstance(self.plan.first, ModelStudy):
+        has_lengths = self.plan.layout.size_dim == "length"
+        if not self.record and isinstance(self.plan.first, ModelStudy) and not has_lengths:
             design["data.length"] = self.plan.first.length()
         if isinstance(first := self.plan.first, ModelStudy) and isinstance(
             first.runner.model, Bound
@@ -193,6 +206,8 @@ class Job:
             for section, values in sections.items():
                 kept = (key for key in values if section != "study" or key not in sizes)
                 design |= {f"{prefix}{section}.{key}": values[key] for key in kept}
+        for path, digest in self.plan.files.digests.items():
+            design[f"the file {Path(os.path.relpath(path, self.home)).as_posix()}"] = digest
         return json.loads(json.dumps(design | self.constants))
 
     def lengthens(self, stored: dict[str, Any]) -> list[str]:
@@ -210,7 +225,10 @@ class Job:
                 before[key] = implied[name]
         before |= {key: now[key] for key in self.lengthens(stored)}
         for key in now | before:
-            if key.endswith(".source.constants"):
+            if key.startswith("the file "):
+                if before.get(key, now.get(key)) != now.get(key, before.get(key)):
+                    yield f"{key}, which the code reads, has changed"
+            elif key.endswith(".source.constants"):
                 # Older stores have no such hash. A change of the source itself is named below.
                 source = key.removesuffix(".constants")
                 is_same_source = before.get(source) == now.get(source)
@@ -229,9 +247,14 @@ class Job:
         config = self.root.model_dump(exclude={"output", "cluster", *unused})
         for section, values in self.sections.get("", {}).items():
             config[section] = config[section] | {
-                k: v for k, v in values.items() if k not in ("source", "truth")
+                k: v
+                for k, v in values.items()
+                if k != "source" and (k != "truth" or self.has_model)
             }
-        sizes = {"replicates": layout.replicates, "n_particles": layout.cells.get("n_particles")}
+        sizes = {
+            "replicates": layout.replicates,
+            **{SIZE_KEYS[d]: v for d, v in layout.cells.items() if d in SIZE_KEYS},
+        }
         config["study"] |= {key: size for key, size in sizes.items() if size}
         return config
 

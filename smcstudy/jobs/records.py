@@ -1,5 +1,6 @@
 """Simulated records as a labelled dataset, and as a file."""
 
+from collections.abc import Container
 from pathlib import Path
 
 import numpy as np
@@ -35,6 +36,14 @@ def records(runner: Runner, count: int, seed: int, channels: list[str] | None = 
     return found if timeline.times is None else found.assign_coords(clock=("time", timeline.times))
 
 
+def _heading(label: str, kind: str, taken: Container[str]) -> str:
+    """One that no other column has, and that a spreadsheet does not take for a formula."""
+    heading = f"'{label}" if label.lstrip().startswith(("=", "+", "-", "@")) else label
+    while heading in taken or heading in ("time", "replicate", "clock"):
+        heading = f"{kind}_{heading}"
+    return heading
+
+
 def write_records(found: xr.Dataset, path: Path) -> None:
     """NetCDF, or a CSV file that data.path reads back if it holds one record."""
     if path.exists():
@@ -50,9 +59,8 @@ def write_records(found: xr.Dataset, path: Path) -> None:
         for name, dim, prefix in ("observations", "channel", "y"), ("state", "component", "x"):
             for label in found[dim].values.tolist():
                 numbered = prefix if found.sizes[dim] == 1 else f"{prefix}{label}"
-                columns[label if isinstance(label, str) else numbered] = found[name].sel(
-                    {dim: label}, drop=True
-                )
+                heading = _heading(label if isinstance(label, str) else numbered, name, columns)
+                columns[heading] = found[name].sel({dim: label}, drop=True)
         table = xr.Dataset({k: v for k, v in columns.items() if k != "time"}).drop_vars(
             "clock", errors="ignore"
         )

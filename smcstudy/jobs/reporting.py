@@ -10,7 +10,7 @@ from smcstudy.execution.pool import Call, InProcess, Pool, run_all
 from smcstudy.jobs.catalogue import finder
 from smcstudy.report.content import Findings
 from smcstudy.report.files import Renderer, write_files
-from smcstudy.storage.format import open_study
+from smcstudy.storage.format import naming_damage, open_study
 from smcstudy.storage.sweeps import SweepIndex
 from smcstudy.studies.shared.overview import config_of, findings_of
 from smcstudy.studies.shared.sweep import sweep_findings
@@ -28,14 +28,16 @@ def study_report(folder: Path, asked: dict[str, Any] | None = None) -> Findings:
     study = open_study(folder)
     config = config_of(study)
     config["study"] |= asked or {}
-    return _findings(study.assign_attrs(config=json.dumps(config)))
+    with naming_damage(folder):
+        return _findings(study.assign_attrs(config=json.dumps(config)))
 
 
 def sweep_report(index: SweepIndex, known: Reports) -> Reports:
     """The report of each job, and last the sweep's own."""
     studies = index.studies()
     reports = {
-        name: known.get(index.folder / name) or _findings(study) for name, study in studies.items()
+        name: known.get(index.folder / name) or study_report(index.folder / name)
+        for name in studies
     }
 
     def by_label(by_name: dict[str, Any]) -> dict[str, Any]:

@@ -10,13 +10,13 @@ from smcstudy.configs.config import Config
 from smcstudy.errors import InputError
 from smcstudy.jobs.catalogue import study_class
 from smcstudy.jobs.job import Job
-from smcstudy.storage.format import open_study
+from smcstudy.storage.format import read_attrs
 
 
 def job_for(config: Config, folder: Path | None) -> Job:
     """Where the folder holds a study, it gives the keys that the command does not set."""
     try:
-        attrs = open_study(folder).attrs if folder else {}
+        attrs = read_attrs(folder) if folder else {}
     except InputError:
         attrs = {}
     stored = json.loads(attrs.get("config", "{}"))

@@ -19,13 +19,13 @@ from smcstudy.jobs import sizing
 from smcstudy.jobs.job import Job, versions
 from smcstudy.jobs.repeating import save_config
 from smcstudy.jobs.session import Session
-from smcstudy.layout import Cell, Layout, Results, State, Status
-from smcstudy.report.content import number
+from smcstudy.layout import Cell, Constant, Layout, Results, State, Status
+from smcstudy.report.content import listed, number
 from smcstudy.report.files import plain
 from smcstudy.report.terminal import Terminal
 from smcstudy.storage.checkpoints import Checkpoints
 from smcstudy.storage.format import STORE, open_study
-from smcstudy.storage.store import Store, annotate, stored_attrs
+from smcstudy.storage.store import Store, annotate, mend_chunks, stored_attrs
 from smcstudy.studies.base import RateOptions
 from smcstudy.studies.shared.filtering import FilteringStudy
 
@@ -33,6 +33,8 @@ from smcstudy.studies.shared.filtering import FilteringStudy
 def run_job(job: Job, folder: Path, session: Session) -> None:
     """The folder must have been claimed."""
     before = stored_attrs(folder)
+    if before is not None and not any(job.differences(before)) and not job.lengthens(before):
+        _mend(job, folder, session)
     is_older = before is not None and before.get("engine") != "traced"
     kept = open_study(folder)["status"] if is_older else None
     try:
@@ -44,6 +46,15 @@ def run_job(job: Job, folder: Path, session: Session) -> None:
         session.plan = None
         _discard_traced_runs(job, folder, session, kept)
         _run_job(job, folder, session)
+
+
+def _mend(job: Job, folder: Path, session: Session) -> None:
+    def constants() -> dict[str, Constant]:
+        _start_workers(job, session)
+        return job.plan.constants(session.pool)
+
+    if names := mend_chunks(folder, job.plan.layout, constants):
+        session.terminal.notice(f"The store was damaged, and {listed(names)} have been made again.")
 
 
 def _discard_traced_runs(
@@ -126,7 +137,7 @@ def _add_views(job: Job, folder: Path, session: Session) -> None:
     ):
         return
     _start_workers(job, session, 1 / plan.layout.replicates)
-    n = min(plan.first.options.particle_counts[-1], 20_000)
+    n = min(plan.first.options.cell_sizes[-1], 20_000)
     with contextlib.suppress(Exception):
         views = {name: plan.on_workers(session.pool, name, "view", [(n,)])[0] for name in shown}
         annotate(folder, {"filter_view": json.dumps(plain(views))})
@@ -224,10 +235,8 @@ def _replicates_wanted(options: RateOptions, folder: Path, terminal: Terminal) -
     fits = [ErrorAnalysis(part).fits["headline_l2"] for part in variants(study).values()]
     reached = float(np.max([(fit.high - fit.low) / 2 for fit in fits]))
     have, most = study.sizes["replicate"], options.max_replicates or 2**31
-    if options.max_cpu_seconds:
-        most = min(
-            most, int(have * options.max_cpu_seconds / np.nansum(study["cpu_seconds"].values))
-        )
+    if options.max_cpu_seconds and (spent := np.nansum(study["cpu_seconds"].values)):
+        most = min(most, int(have * options.max_cpu_seconds / spent))
     wanted = next_round(have, reached, options.half_width, most)
     outcome = "the precision is reached" if reached <= options.half_width else "the budget is spent"
     terminal.notice(

@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+import signal
 from typing import Any
 
 from smcstudy.execution.actors import actor_pool
@@ -67,8 +68,12 @@ class Session(contextlib.ExitStack):
         return all(study.cannot_crash() for study in plan.studies.values())
 
     def _start_ray(self) -> Pool:
-        pool = self.enter_context(
-            actor_pool(self.address, self.cluster.workers, self.terminal.notice)
-        )
+        try:
+            pool = self.enter_context(
+                actor_pool(self.address, self.cluster.workers, self.terminal.notice)
+            )
+        except SystemExit:
+            # That is how the handler that Ray puts in as it starts answers SIGTERM.
+            raise KeyboardInterrupt(signal.SIGTERM) from None
         self.enter_context(interruptible())  # Ray has just put in a handler of its own
         return pool

@@ -1,16 +1,12 @@
 """What a study will need, worked out before it starts."""
 
-import contextlib
 import math
-import os
 import shutil
-from collections.abc import Iterator
 from pathlib import Path
-
-import psutil
 
 from smcstudy.analysis.grouping import GROUPS, RESAMPLES
 from smcstudy.errors import InputError
+from smcstudy.execution.limits import usable_memory
 from smcstudy.report.content import number
 from smcstudy.runners.trace_check import work_time
 from smcstudy.studies.plan import Plan
@@ -29,43 +25,21 @@ def store_bytes(plan: Plan) -> int:
     return plan.layout.runs * plan.layout.bytes_per_run
 
 
-def _limits_of_groups(root: Path = Path("/")) -> Iterator[int]:
-    """Those of this process's control groups, and of the groups above them."""
-    with contextlib.suppress(OSError):
-        for line in (root / "proc/self/cgroup").read_text().splitlines():
-            _, controllers, group = line.split(":", 2)
-            name = "memory.limit_in_bytes" if controllers else "memory.max"
-            for each in (Path(group), *Path(group).parents):
-                file = root / "sys/fs/cgroup" / controllers / each.relative_to("/") / name
-                with contextlib.suppress(OSError, ValueError):
-                    yield int(file.read_text())
-
-
-def _limits_of_slurm() -> Iterator[int]:
-    for names in (["MEM_PER_NODE"], ["MEM_PER_CPU", "CPUS_ON_NODE"]):
-        with contextlib.suppress(KeyError, ValueError):
-            yield 2**20 * math.prod(int(os.environ[f"SLURM_{name}"]) for name in names)
-
-
-def _memory() -> int:
-    limits = psutil.virtual_memory().total, *_limits_of_groups(), *_limits_of_slurm()
-    return min(filter(None, limits))
-
-
 def refuse_if_over_memory(plan: Plan, workers: int) -> None:
     """`workers` counts those on this machine."""
+    memory = usable_memory()
     each = max(study.memory(n) for study, n in map(plan.locate, plan.cells))
-    if each * workers > _memory():
+    if each * workers > memory:
         raise InputError(
             f"The study needs about {size_text(each)} of memory for each of {workers} worker(s), "
-            f"and this machine has {size_text(_memory())}. Lower study.n_particles, data.length "
+            f"and this machine has {size_text(memory)}. Lower study.n_particles, data.length "
             "or cluster.workers."
         )
     rows = 8 * min(GROUPS, plan.layout.replicates) + 3 * RESAMPLES
-    if (driver := plan.layout.bytes_per_run * rows + 32 * plan.layout.runs) > _memory():
+    if (driver := plan.layout.bytes_per_run * rows + 32 * plan.layout.runs) > memory:
         raise InputError(
             f"The study's store would take {size_text(store_bytes(plan))} and its analysis about "
-            f"{size_text(driver)} of memory, and this machine has {size_text(_memory())}. {_MEND}"
+            f"{size_text(driver)} of memory, and this machine has {size_text(memory)}. {_MEND}"
         )
 
 

@@ -71,7 +71,7 @@ def time_side_by_side(jobs: list[tuple[dict[str, Any], Job, Path]], session: Ses
         float(cost.sel(n_particles=each.n).mean())
         for cost, each in zip(costs, race.entrants, strict=True)
     )
-    rounds = int(np.clip(budget / a_round, _FEWEST, _MOST))
+    rounds = int(np.clip(budget / max(a_round, 1e-6), _FEWEST, _MOST))
     session.load_another(race, all(each.study.cannot_crash() for each in race.entrants))
     # A run that kills its worker leaves the jobs untimed, which the report allows for.
     with contextlib.suppress(ChildProcessError):

@@ -16,6 +16,7 @@ from smcstudy.model_checks import densities, sharing
 from smcstudy.model_checks.checker import N
 from smcstudy.model_checks.inspection import Probe
 from smcstudy.modelling.binding import Advancing, own
+from smcstudy.modelling.declarations import positions
 from smcstudy.modelling.generators import without_noise
 from smcstudy.modelling.timeline import times_to_try
 
@@ -103,7 +104,31 @@ def doubts(probe: Probe, record: Floats) -> tuple[list[str], bool]:
                 "filters and the smoothers do rest on it, and will be wrong."
             )
         )
+    for name, channel in _quietly(_accumulators_seen_seldom, probe, record) or ():
+        lines.append(
+            f"Channel {channel} reads the accumulator {name}, and is missing in many rows. An "
+            "accumulator starts again at every row, so it holds one step's worth. If the channel "
+            f"counts all since its last report, take {name} out of `accumulators` and reset it "
+            "in `advance`."
+        )
     return lines, is_sound
+
+
+def _accumulators_seen_seldom(probe: Probe, record: Floats) -> list[tuple[str, int]]:
+    """Each with a channel that reads it, and that mostly follows a row in which it is missing."""
+    model, found = own(probe.model), []
+    is_seen = np.isfinite(record.reshape(len(record), -1))
+    is_seldom = (is_seen[1:] & ~is_seen[:-1]).sum(axis=0) > np.maximum(is_seen.sum(axis=0) / 2, 1)
+
+    def draws(x: Floats) -> Floats:
+        return np.reshape(probe.model.observation(1, x).sample(without_noise(N), N), (-1, N))
+
+    for k in positions(model, "accumulators") if is_seldom.any() else ():
+        more = np.array(probe.x1, float)
+        more.reshape(-1, N)[k] += 1000
+        reads = (draws(more) != draws(probe.x1)).any(axis=1)
+        found += [(model.states[k], int(c)) for c in np.flatnonzero(reads & is_seldom)]
+    return found
 
 
 def _quietly(check: Callable[..., Any], *arguments: Any) -> Any:

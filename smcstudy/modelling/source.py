@@ -6,6 +6,7 @@ import functools
 import hashlib
 import importlib
 import linecache
+import os
 import sys
 from dataclasses import dataclass
 from importlib.util import decode_source
@@ -20,8 +21,20 @@ from smcstudy.files import cache_folder, write_atomically
 from smcstudy.fingerprints.stored import code_fingerprint
 from smcstudy.fingerprints.walk import constants_fingerprint, users_modules
 from smcstudy.modelling.messages import describe_error
+from smcstudy.modelling.opened_files import digest_of, local_path, note_as_read, noting_reads
 
 _constants_as_loaded: dict[int, tuple[Any, str]] = {}  # by the id of the thing, which is kept
+_opened_by: dict[str, dict[str, str | None]] = {}  # each module's files, with their hashes
+
+
+def _is_up_to_date(name: str) -> bool:
+    """Whether the files that a module read are as they were. Helpers that are not are unloaded."""
+    files = _opened_by.get(name, {})
+    changed = {path for path, digest in files.items() if digest_of(path) != digest}
+    for other, module in list(sys.modules.items()) if changed else ():
+        if getattr(module, "__dict__", {}).get("__file__") in changed:
+            del sys.modules[other]
+    return not changed
 
 
 @dataclass(frozen=True)
@@ -57,19 +70,29 @@ class SourceFile:
         """One for each thing that is `wanted` from the file, as it will carry that thing's hash."""
         digest = hashlib.sha256(self.salted(f"{wanted} {self.path}")).hexdigest()
         name, path = f"smcstudy_model_{digest[:16]}", self.path
-        if name in sys.modules:
+        if name in sys.modules and _is_up_to_date(name):
             return sys.modules[name]
         module = sys.modules[name] = ModuleType(name)
-        module.__file__ = path
+        module.__file__, opened = local_path(path), set[str]()
+        if module.__file__ != path:
+            os.makedirs(os.path.dirname(module.__file__), exist_ok=True)
         self._install_neighbours(cache_folder() / "models" / name)
         try:
             code = compile(self.text, path, "exec")
             lines = decode_source(self.text).splitlines(keepends=True)
             linecache.cache[path] = (len(self.text), None, lines, path)
-            exec(code, vars(module))
+            with noting_reads(opened):
+                exec(code, vars(module))
         except (Exception, SystemExit) as error:
             del sys.modules[name]
             raise InputError(f"Cannot load {path}: {describe_error(error)}") from None
+        helpers = (
+            vars(each).get("__file__") for each in users_modules(list(vars(module).values()))
+        )
+        with noting_reads(opened):
+            note_as_read(each for each in helpers if each and each != module.__file__)
+        _opened_by[name] = {each: digest_of(each) for each in opened}
+        note_as_read(opened)
         return module
 
     def _install_neighbours(self, folder: Path) -> None:

@@ -13,7 +13,7 @@ from smcstudy.errors import InputError
 
 OWN_NAMES = ("time", "dt", "previous")
 # So that an interval which rounding has made a little too long gets no extra step.
-_SLACK, _MOST_SUBSTEPS = 1e-6, 10**7
+_SLACK, _MOST_SLACK, _MOST_SUBSTEPS = 1e-6, 0.08, 10**7
 
 
 class Tables(NamedTuple):
@@ -50,7 +50,8 @@ class Timeline:
     inputs: dict[str, Floats] = field(default_factory=dict)  # one value for each observation
     table_times: Floats | None = None
     table: dict[str, Floats] = field(default_factory=dict)  # inputs at those times of their own
-    interpolation: Literal["linear", "constant"] = "linear"
+    interpolation: Literal["linear", "constant", "held"] = "linear"
+    are_dates: bool = False  # so that the times are days since 1970
 
     def __post_init__(self) -> None:
         if shared := self.inputs.keys() & self.table.keys():
@@ -67,22 +68,27 @@ class Timeline:
                     "An input must be known at every time: fill it in."
                 )
         edges = self.edges
-        if len(edges) != self.length + 1 or not (np.diff(edges[1:]) > 0).all():
-            raise InputError("The times must rise, with one for each observation.")
+        if len(edges) != self.length + 1 or not (np.diff(edges[1:]) >= 0).all():
+            raise InputError("The times must rise or stay, with one for each observation.")
         if not edges[0] <= edges[1]:
             raise InputError(
-                f"The start time, {edges[0]:.10g}, is after the first observation's, "
-                f"{edges[1]:.10g}. Lower data.start_time."
+                f"The start time, {self.shown(edges[0])}, is after the first observation's, "
+                f"{self.shown(edges[1])}. Lower data.start_time."
             )
         if self.table_times is not None:
             low, high = self.table_times[[0, -1]]
             slack = _SLACK * (edges[-1] - edges[0]) / self.length
             if low > edges[0] + slack or high < edges[-1] - slack:
                 raise InputError(
-                    f"The inputs run from time {low:.10g} to {high:.10g}, and do not span the "
-                    f"record, which runs from {edges[0]:.10g} to {edges[-1]:.10g}. Extend them, or "
-                    "set data.start_time or data.length."
+                    f"The inputs run from time {self.shown(low)} to {self.shown(high)}, and do not "
+                    f"span the record, which runs from {self.shown(edges[0])} to "
+                    f"{self.shown(edges[-1])}. Extend them, or set data.start_time or data.length."
                 )
+
+    def shown(self, time: float) -> str:
+        if not self.are_dates:
+            return f"{time:.10g}"
+        return str(np.datetime64(round(time * 86_400), "s")).removesuffix("T00:00:00")
 
     @property
     def names(self) -> list[str]:
@@ -92,7 +98,7 @@ class Timeline:
     def edges(self) -> Floats:
         """The time of X_0, and then those of the observations."""
         times = np.arange(1.0, self.length + 1) if self.times is None else self.times
-        gaps = np.diff(times)
+        gaps = np.diff(np.unique(times))
         usual = np.quantile(gaps, 0.5, method="lower") if len(gaps) else 1.0
         return np.append(times[0] - usual if self.start_time is None else self.start_time, times)
 
@@ -119,26 +125,97 @@ class Timeline:
         slack = _SLACK * np.diff(self.table_times).min(initial=1.0)
         return values[np.maximum(np.searchsorted(self.table_times, times + slack, "right") - 1, 0)]
 
-    def tables(self, max_step: float | None, accumulators: list[int], channels: int) -> Tables:
-        edges = self.edges
+    def _held(self, starts: Floats, ends: Floats, values: Floats) -> Floats:
+        """The value that held from each start to its end, or the mean if it switched on the way."""
+        times = self.table_times
+        assert times is not None
+        totals = np.append(0.0, np.cumsum(values[:-1] * np.diff(times)))
+        with np.errstate(all="ignore"):
+            means = (np.interp(ends, times, totals) - np.interp(starts, times, totals)) / (
+                ends - starts
+            )
+        return np.where(self._switch_within(starts, ends), means, self._at(starts, values))
+
+    def _switches(self) -> Floats:
+        """The times at which some input of the table takes a new value."""
+        assert self.table_times is not None
+        return self.table_times[1:][np.diff(list(self.table.values())).any(axis=0)]
+
+    def _switch_within(self, starts: Floats, ends: Floats) -> np.ndarray:
+        switches, slack = self._switches(), _SLACK * (ends - starts)
+        return np.searchsorted(switches, ends - slack) > np.searchsorted(
+            switches, starts + slack, "right"
+        )
+
+    def _rounding(self) -> float:
+        """How far a gap may be off, where the times are given to four or more decimals."""
+        for decimals in range(10):
+            if np.array_equal(self.edges[1:], self.edges[1:].round(decimals)):
+                return 2 * 10.0**-decimals if decimals >= 4 else 0.0
+        return 0.0
+
+    def _substeps(self, max_step: float | None) -> tuple[np.ndarray, Floats, Floats]:
+        """The step that each lies in, its start and its length."""
+        edges, counts = self.edges, np.ones(self.length)
+        if self.interpolation == "held" and self.table:
+            switches = self._switches()
+            nearest = np.abs(
+                edges[np.searchsorted(edges, switches).clip(1, self.length) - [[1], [0]]] - switches
+            )
+            is_inside = (edges[0] < switches) & (switches < edges[-1])
+            is_apart = nearest.min(axis=0) > _SLACK * np.ptp(edges) / self.length
+            edges = np.sort(np.append(edges, switches[is_inside & is_apart]))
         gaps = np.diff(edges)
-        counts = np.ceil(gaps / max_step - _SLACK).clip(1) if max_step else np.ones(self.length)
+        if max_step:
+            slack = max(_SLACK, min(self._rounding() / max_step, _MOST_SLACK))
+            counts = np.ceil(gaps / max_step - slack).clip(1)
         if counts.sum() > _MOST_SUBSTEPS:
             raise InputError(
                 f"max_step cuts the record into {counts.sum():,.0f} steps, which is too many. It "
                 "is in the unit of the times, and dates count in days."
             )
-        counts = (counts * (gaps > 0)).astype(np.int64)
-        steps, firsts = (
-            np.repeat(np.arange(1, self.length + 1), counts),
-            np.append(0, counts.cumsum()),
-        )
-        lengths = gaps[steps - 1] / counts[steps - 1]
-        starts = edges[steps - 1] + (np.arange(len(steps)) - firsts[steps - 1]) * lengths
+        counts = np.where(gaps > 0, counts if max_step else 1, 0).astype(np.int64)
+        pieces = np.repeat(np.arange(len(gaps)), counts)
+        lengths, places = gaps[pieces] / counts[pieces], np.arange(len(pieces))
+        starts = edges[pieces] + (places - (counts.cumsum() - counts)[pieces]) * lengths
+        return np.searchsorted(self.edges, edges[pieces], "right"), starts, lengths
+
+    def tables(self, max_step: float | None, accumulators: list[int], channels: int) -> Tables:
+        edges, (steps, starts, lengths) = self.edges, self._substeps(max_step)
+        whole = self.rows(np.arange(self.length + 1), edges, np.append(0.0, np.diff(edges)))
+        if self.interpolation == "held":
+            for k, values in enumerate(self.table.values(), 2 + len(self.inputs)):
+                whole[1:, k] = self._held(edges[:-1], edges[1:], values)
         return Tables(
-            self.rows(np.arange(self.length + 1), edges, np.append(0.0, gaps)),
+            whole,
             self.rows(steps, starts, lengths),
-            firsts,
+            np.searchsorted(steps, np.arange(1, self.length + 2)),
             np.full((self.length + 2, channels), np.nan),
             np.array(accumulators, np.int64),
         )
+
+    def doubts(self, tables: Tables, is_simulator: bool, moves_by_inputs: bool) -> list[str]:
+        """Where the times would give a model something other than its author expects."""
+        found, gaps = [], np.diff(self.edges)
+        if len(tables.accumulators) and self.length > 1 and gaps[0] > 2 * gaps[1:].max():
+            found.append(
+                f"The first step is {gaps[0]:.4g} long, far longer than any other, so the "
+                "accumulators take in all that time at the first row. If it is a burn-in, "
+                "add a row of missing observations one usual step before the first."
+            )
+        if self.interpolation != "constant" or not self.table:
+            return found
+        mend = "Use data.interpolation=held, with which a step reads what held during it."
+        starts, lengths = tables.substeps[:, :2].T
+        if is_simulator and (is_cut := self._switch_within(starts, starts + lengths)).any():
+            found.append(
+                f"An input switches within the sub-step from {self.shown(starts[is_cut][0])}, "
+                f"which does not see that, so a short pulse is lost or stretched. {mend}"
+            )
+        is_during = (self.edges[0] < self._switches()) & (self._switches() <= self.edges[-1])
+        if moves_by_inputs and is_during.any():
+            found.append(
+                "`transition` reads the input that starts at its step's end, so the switch at "
+                f"{self.shown(self._switches()[is_during][0])} acts before it is made. {mend}"
+            )
+        return found

@@ -19,8 +19,12 @@ from smcstudy.kernels.draws import stream
 from smcstudy.modelling.source import SourceFile, Travelling
 from smcstudy.options import unknown_key
 
-# For each section of the config: the function's name in a file, and its arguments.
-SIGNATURES = {"filter": ("run", "model, observations, n, rng"), "study": ("replicate", "n, rng")}
+# For each kind of function: the function's name in a file, and its arguments.
+SIGNATURES = {
+    "filter": ("run", "model, observations, n, rng"),
+    "study": ("replicate", "n, rng"),
+    "estimator": ("estimate", "model, observations, rng"),
+}
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,11 @@ class UserFunction:
         cls, section: str, path: object, keywords: dict[str, Any], given: Callable[..., Any] | None
     ) -> Self:
         """From the file at `path`, or with none the function that is `given`."""
-        code = Travelling(given) if given and path is None else SourceFile.read(path, section)
+        code = (
+            Travelling(given)
+            if given and path is None
+            else SourceFile.read(path, "filter" if section == "filter" else "study")
+        )
         loaded = cls(section, code, {name: _as_typed(value) for name, value in keywords.items()})
         loaded._check_signature()
         return replace(loaded, constants=code.constants(loaded.function))

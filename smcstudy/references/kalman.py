@@ -79,7 +79,7 @@ def _log_likelihood(
     lift, noise = np.zeros((size, d)), np.zeros((size, size))
     for i in range(size):
         for j in range(d):
-            lift[i, j] = observation[i - d, j] if i >= d else float(i == j)
+            lift[i, j] = observation[i - d, j] if i >= d else 1.0 * (i == j)
     moving, half, joint = np.empty((size, d)), np.empty((size, d)), np.empty((size, size))
     _put_product(moving, lift, transition.T.copy())
     _put_product(half, lift, state_cov)

@@ -10,7 +10,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from smcstudy.report.content import MOST_ANSWERS, Findings, Table
-from smcstudy.report.typesetting import in_unicode
+from smcstudy.report.typesetting import encodable, in_unicode
 
 
 class Terminal:
@@ -24,10 +24,10 @@ class Terminal:
             self.out.width = 160
 
     def say(self, text: str, style: str | None = None) -> None:
-        self.out.print(text, style=style, soft_wrap=True)
+        self.out.print(encodable(text, self.out.encoding), style=style, soft_wrap=True)
 
     def notice(self, text: str) -> None:
-        self.err.print(text, soft_wrap=True)
+        self.err.print(encodable(text, self.err.encoding), soft_wrap=True)
 
     def warn(self, warnings: list[str]) -> None:
         """Each is given once."""
@@ -49,14 +49,15 @@ class Terminal:
         for answer in findings.answers[:MOST_ANSWERS]:
             self.say(in_unicode(answer), "bold")
 
+    def _cell(self, text: str) -> Text:
+        return Text(encodable(in_unicode(text), self.out.encoding))
+
     def table(self, table: Table) -> None:
         drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
         for k, column in enumerate(table.columns):
-            drawn.add_column(
-                Text(in_unicode(column)), justify="right" if k else "left", overflow="fold"
-            )
+            drawn.add_column(self._cell(column), justify="right" if k else "left", overflow="fold")
         for row in table.rows:
-            drawn.add_row(*(Text(in_unicode(cell)) for cell in row))
+            drawn.add_row(*(self._cell(cell) for cell in row))
         self.say(in_unicode(table.title), "italic")
         self.out.print(drawn)
         self.say("")

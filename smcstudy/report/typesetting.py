@@ -1,6 +1,8 @@
 """Sets the exponents and subscripts that findings write as N^−1/2 and τ_n."""
 
+import codecs
 import re
+import unicodedata
 from html import escape
 
 _EXPONENT = re.compile(r"(?<=[\w)])\^([−-]?\d+(?:[./]\d+)?)")
@@ -16,3 +18,41 @@ def in_html(text: str) -> str:
 def in_unicode(text: str) -> str:
     raised = _EXPONENT.sub(lambda found: found[1].translate(_RAISED), text)
     return _SUBSCRIPT.sub(lambda found: found[1] + found[2].translate(_LOWERED), raised)
+
+
+_IN_ASCII = {
+    "ᐟ": "/",
+    "˙": ".",
+    "−": "-",
+    "±": "+/-",
+    "√": "sqrt ",
+    "≤": "<=",
+    "≥": ">=",
+    "×": "x",
+    "…": "...",
+    "′": "'",
+}
+
+
+def _spelled_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    sign = error.object[error.start]
+    name, plain = unicodedata.name(sign, ""), unicodedata.normalize("NFKD", sign)
+    if name.startswith("GREEK") and " LETTER " in name:
+        return name.split()[-1].lower(), error.start + 1
+    plain = _IN_ASCII.get(sign) or "".join(_IN_ASCII.get(each, each) for each in plain)
+    mark = (
+        "^"
+        if "SUPERSCRIPT" in name and error.object[error.start - 1] not in "⁻⁰¹²³⁴⁵⁶⁷⁸⁹ᐟ˙"
+        else ""
+    )
+    return mark + (plain.encode("ascii", "ignore").decode() or "?"), error.start + 1
+
+
+# An error handler for streams, such as Windows' consoles, that lack the signs of mathematics.
+SPELL_OUT = "smcstudy_spell_out"
+codecs.register_error(SPELL_OUT, _spelled_out)
+
+
+def encodable(text: str, encoding: str) -> str:
+    return text.encode(encoding, SPELL_OUT).decode(encoding)

@@ -14,7 +14,7 @@ from smcstudy.errors import InputError, TraceGivenUp
 from smcstudy.model_checks.inspection import Probe
 from smcstudy.model_checks.randomness import refuse_other_generators
 from smcstudy.modelling.binding import Bound, bind, own
-from smcstudy.modelling.declarations import has_method
+from smcstudy.modelling.declarations import has_method, is_simulator, takes_u
 from smcstudy.modelling.loading import ModelSource, storable_values
 from smcstudy.modelling.timeline import Timeline
 from smcstudy.runners.engine import Needs
@@ -40,6 +40,10 @@ class Runner:
         self.source, self.timeline = source, timeline or Timeline(1)
         self.constants = source.code.constants(type(model)) if source and source.code else ""
         self.model = bind(model, self.timeline, record)
+        self.doubts: list[str] = []
+        if isinstance(self.model, Bound):
+            ways = is_simulator(model), takes_u(model, "transition")
+            self.doubts = self.timeline.doubts(self.model.tables, *ways)
         self.refusal: str | None = None  # why it is not traced
         self.is_replaying, self.told = False, list[str]()
         self.traces: dict[Needs, TracedModel] = {}
@@ -72,7 +76,7 @@ class Runner:
 
     def notes(self) -> list[str]:
         """What its author should know of how it runs."""
-        found = [line for trace in self.traces.values() for line in trace.warnings]
+        found = self.doubts + [line for trace in self.traces.values() for line in trace.warnings]
         return list(dict.fromkeys([self.refusal, *found] if self.refusal else found))
 
     def untold_notes(self) -> list[str]:

@@ -1,11 +1,13 @@
 """The bytes of a store's chunk files, made without zarr, so that any worker can make them."""
 
+from pathlib import Path
+
 import numpy as np
 from numcodecs import Zstd
 
 from smcstudy.layout import Layout, Results
 
-_CODEC = Zstd(level=0, checksum=False)
+_CODEC = Zstd(level=0, checksum=True)
 
 
 def encode(values: np.ndarray) -> bytes:
@@ -15,6 +17,18 @@ def encode(values: np.ndarray) -> bytes:
 def decode(content: bytes, like: np.ndarray) -> np.ndarray:
     values = np.frombuffer(_CODEC.decode(content), like.dtype.newbyteorder("<"))
     return values.reshape(like.shape).astype(like.dtype)
+
+
+def damaged_files(store: Path) -> list[Path]:
+    """The chunks that fail their checksum. Those of the first releases have none."""
+    damaged = []
+    for file in (*store.glob("*/c"), *store.glob("*/c/**/[0-9]*")):
+        if file.is_file():
+            try:
+                _CODEC.decode(file.read_bytes())
+            except (RuntimeError, ValueError, MemoryError, OverflowError, SystemError):
+                damaged.append(file)
+    return damaged
 
 
 def with_chunks_encoded(results: Results, layout: Layout) -> Results:

@@ -1,7 +1,9 @@
 """The layout of a store on disk, which docs/store.md describes: creating one, and opening it."""
 
+import contextlib
 import json
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,11 +14,12 @@ from zarr.codecs import ZstdCodec
 
 from smcstudy.errors import InputError
 from smcstudy.layout import Constant, Layout, Status
+from smcstudy.storage.chunks import damaged_files
 from smcstudy.storage.guards import UnchangedStore, refuse_foreign_codecs
 
 FORMAT_VERSION = 1
 STORE = "results.zarr"
-_COMPRESSOR = ZstdCodec(level=0, checksum=False)
+_COMPRESSOR = ZstdCodec(level=0, checksum=True)
 # An all-NaN chunk is written too, so that a missing one is known to be lost.
 WRITE_ALL = {"write_empty_chunks": True}
 
@@ -24,7 +27,9 @@ WRITE_ALL = {"write_empty_chunks": True}
 def create(
     path: Path, layout: Layout, constants: dict[str, Constant], attrs: dict[str, Any]
 ) -> None:
-    root = zarr.create_group(path, attributes={"smcstudy_format": FORMAT_VERSION, **attrs})
+    root = zarr.create_group(
+        path, zarr_format=3, attributes={"smcstudy_format": FORMAT_VERSION, **attrs}
+    )
     coords: dict[str, Any] = {
         **layout.cells,
         "replicate": np.arange(layout.replicates),
@@ -64,7 +69,7 @@ def create(
     )
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Consolidated metadata")
-        zarr.consolidate_metadata(path)
+        zarr.consolidate_metadata(path, zarr_format=3)
 
 
 def _write_whole(root: zarr.Group, name: str, constant: Constant) -> None:
@@ -74,9 +79,47 @@ def _write_whole(root: zarr.Group, name: str, constant: Constant) -> None:
         shape=values.shape,
         dtype=str if values.dtype.kind in "UOT" else values.dtype,
         fill_value=np.nan if values.dtype.kind == "f" else None,
+        compressors=_COMPRESSOR,
         dimension_names=constant.dims,
         attributes={"long_name": constant.description} if constant.description else {},
     )[...] = values
+
+
+def _store_in(path: str | Path) -> Path:
+    folder = Path(path).expanduser()
+    return folder / STORE if (folder / STORE).exists() else folder
+
+
+def read_attrs(path: str | Path) -> dict[str, Any]:
+    """Those of a store that is safe to open. No chunk is read."""
+    store = _store_in(path)
+    try:
+        attrs = json.loads((store / "zarr.json").read_bytes())["attributes"]
+        version = attrs["smcstudy_format"]
+    except (OSError, ValueError, LookupError, TypeError):
+        raise InputError(
+            f"{Path(path).expanduser()} holds no smcstudy results: it has no readable {STORE}."
+        ) from None
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{store} has store format {version}, and this smcstudy reads format {FORMAT_VERSION}. "
+            "Upgrade smcstudy to open it."
+        )
+    refuse_foreign_codecs(store)
+    return attrs
+
+
+@contextlib.contextmanager
+def naming_damage(*paths: str | Path) -> Iterator[None]:
+    """An error within this is put down to a damaged chunk, if one of the stores has any."""
+    try:
+        yield
+    except (RuntimeError, ValueError, MemoryError, OverflowError, SystemError):
+        for file in (file for path in paths for file in damaged_files(_store_in(path))):
+            raise InputError(
+                f"{file} is damaged. Run the study's command again, which makes that part afresh."
+            ) from None
+        raise
 
 
 def open_study(path: str | Path) -> xr.Dataset:
@@ -97,23 +140,10 @@ def open_study(path: str | Path) -> xr.Dataset:
     >>> open_study("outputs/small").estimate.dims
     ('n_particles', 'replicate', 'time', 'component')
     """
-    folder = Path(path).expanduser()
-    store = folder / STORE if (folder / STORE).exists() else folder
-    try:
-        version = json.loads((store / "zarr.json").read_bytes())["attributes"]["smcstudy_format"]
-    except (OSError, ValueError, LookupError, TypeError):
-        raise InputError(
-            f"{folder} holds no smcstudy results: it has no readable {STORE}."
-        ) from None
-    if version != FORMAT_VERSION:
-        raise InputError(
-            f"{store} has store format {version}, and this smcstudy reads format {FORMAT_VERSION}. "
-            "Upgrade smcstudy to open it."
-        )
-    refuse_foreign_codecs(store)
-    dataset = xr.open_zarr(
-        UnchangedStore(store.resolve(), read_only=True), chunks=None, zarr_format=3
-    )
-    # What a running study has finished must not change between one look and the next.
-    dataset["status"].load()
+    read_attrs(path)
+    store = UnchangedStore(_store_in(path).resolve(), read_only=True)
+    with naming_damage(path):
+        dataset = xr.open_zarr(store, chunks=None, zarr_format=3)
+        # What a running study has finished must not change between one look and the next.
+        dataset["status"].load()
     return dataset

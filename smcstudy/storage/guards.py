@@ -8,6 +8,7 @@ from numcodecs import Zstd
 from zarr.storage import LocalStore
 
 from smcstudy.errors import InputError
+from smcstudy.layout import SIZE_KEYS
 
 _OUR_CODECS = ("bytes", "zstd", "vlen-utf8")
 
@@ -51,14 +52,12 @@ class UnchangedStore(LocalStore):
         return found.st_ino, found.st_mtime_ns
 
     def _contents(self) -> tuple[str | None, bytes]:
-        """The design, and the numbers of particles."""
+        """The design, and the cells' sizes."""
         try:
             attrs = json.loads((self.root / "zarr.json").read_bytes())["attributes"]
-            file = self.root / "n_particles/c/0"
-            return attrs.get("design", ""), Zstd().decode(
-                file.read_bytes()
-            ) if file.exists() else b""
-        except (OSError, ValueError, RuntimeError):
+            files = filter(Path.exists, (self.root / dim / "c/0" for dim in SIZE_KEYS))
+            return attrs.get("design", ""), b"".join(Zstd().decode(f.read_bytes()) for f in files)
+        except (OSError, ValueError, RuntimeError, MemoryError, OverflowError, SystemError):
             return None, b""
 
     async def get(self, key: str, *arguments: Any, **options: Any) -> Any:

@@ -16,9 +16,9 @@ import zarr
 
 from smcstudy.errors import InputError
 from smcstudy.files import write_atomically
-from smcstudy.layout import Cell, Constant, Layout, Results, Status
-from smcstudy.storage.chunks import decode, encode, loose_numbers
-from smcstudy.storage.format import STORE, WRITE_ALL, create, open_study
+from smcstudy.layout import SIZE_KEYS, Cell, Constant, Layout, Results, Status
+from smcstudy.storage.chunks import damaged_files, decode, encode, loose_numbers
+from smcstudy.storage.format import STORE, WRITE_ALL, create, open_study, read_attrs
 
 _NEW, _OLD = f".{STORE}.new", f".{STORE}.old"
 # The attributes of a store of a given size.
@@ -31,7 +31,41 @@ def stored_attrs(folder: Path) -> dict[str, Any] | None:
         (folder / _OLD).rename(folder / STORE)
     for leftover in (_NEW, _OLD):
         shutil.rmtree(folder / leftover, ignore_errors=True)
-    return open_study(folder).attrs if (folder / STORE).exists() else None
+    return read_attrs(folder) if (folder / STORE).exists() else None
+
+
+def mend_chunks(
+    folder: Path, layout: Layout, constants: Callable[[], dict[str, Constant]]
+) -> list[str]:
+    """Deletes the damaged chunks of runs, and writes any other damaged array again.
+
+    Returns the names of the latter. `Store.repair` then marks the runs as pending.
+    """
+    path, names = folder / STORE, set[str]()
+    for file in damaged_files(path):
+        name = file.relative_to(path).parts[0]
+        if name == "status" or name in layout.variables:
+            file.unlink()
+        else:
+            names.add(name)
+    if not names:
+        return []
+    root: Any = zarr.open_group(path, mode="r+", zarr_format=3)
+    sizes = json.loads(read_attrs(folder)["config"])["study"]
+    known: dict[str, Any] = layout.cells | layout.coords
+    known |= {dim: sizes.get(key) for dim, key in SIZE_KEYS.items()}
+    known["replicate"] = range(sizes["replicates"])
+    if names - known.keys():
+        # All of them, as a reference goes with its own error.
+        fresh = {name: each.values for name, each in constants().items() if name in root}
+        known, names = known | fresh, names | fresh.keys()
+    for name in sorted(names):
+        if np.shape(known.get(name)) != root[name].shape:
+            raise InputError(
+                f"{path / name} is damaged, and cannot be made again. Choose another output."
+            )
+        root[name].with_config(WRITE_ALL)[...] = np.asarray(known[name])
+    return sorted(names)
 
 
 def _swap_in(folder: Path) -> None:
@@ -56,7 +90,7 @@ class Store:
         self.folder, self.path = folder, folder / STORE
         self._open(layout)
         cells = {
-            dim: sorted({*held, *layout.cells[dim]}) if dim == "n_particles" else held
+            dim: sorted({*held, *layout.cells[dim]}) if dim in SIZE_KEYS else held
             for dim, held in self.layout.cells.items()
         }
         replicates = max(self.layout.replicates, layout.replicates)
@@ -163,12 +197,12 @@ class Store:
             write_atomically(file, encode(held))
 
     def repair(self) -> int:
-        """Mark as pending the replicates in chunks that a power cut lost. Returns their number."""
+        """Mark as pending the replicates whose chunks are lost. Returns their number."""
         lost = 0
         for cell in itertools.product(*self.layout.cells.values()):
             index = self.layout.index("status", cell)
             intact = {
-                name: self._intact(name, self.layout.index(name, cell)) for name in self.arrays
+                name: self._is_there(name, self.layout.index(name, cell)) for name in self.arrays
             }
             status = self.arrays["status"][index]
             damaged = (status != Status.PENDING) & ~np.all(list(intact.values()), axis=0)
@@ -177,19 +211,12 @@ class Store:
                 lost += int(damaged.sum())
         return lost
 
-    def _intact(self, name: str, index: tuple[int, ...]) -> np.ndarray:
-        """Whether each replicate's chunk can be read. One that cannot is deleted."""
-        array, intact = self.arrays[name], np.zeros(self.layout.replicates, bool)
-        rows = self.layout.chunk_rows(name)
-        for chunk, first in enumerate(range(0, len(intact), rows)):
-            file = self._file(name, index, chunk)
-            if file.exists():
-                try:
-                    array[(*index, first)]
-                    intact[first : first + rows] = True
-                except (RuntimeError, ValueError):
-                    file.unlink()
-        return intact
+    def _is_there(self, name: str, index: tuple[int, ...]) -> np.ndarray:
+        """Whether each replicate's chunk is."""
+        chunks = np.arange(self.layout.replicates) // self.layout.chunk_rows(name)
+        return np.array([self._file(name, index, k).exists() for k in range(chunks[-1] + 1)])[
+            chunks
+        ]
 
 
 def _link_or_copy(source: str, target: str) -> None:

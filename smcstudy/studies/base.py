@@ -8,7 +8,7 @@ from typing import Any, ClassVar, TypeAlias
 import numpy as np
 from pydantic import model_validator
 
-from smcstudy.layout import Constant, State, Variable
+from smcstudy.layout import SIZE_KEYS, Constant, State, Variable
 from smcstudy.options import Count, Counts, Options, Positive
 from smcstudy.runners.runner import Runner
 
@@ -18,13 +18,14 @@ OnWorkers: TypeAlias = Callable[[str, Iterable[tuple[Any, ...]]], list[Any]]
 
 class StudyOptions(Options):
     replicates: Count
+    size_dim: ClassVar[str] = "n_particles"
     # A store that was made before these keys existed ran as with these values.
     before_these_keys: ClassVar[dict[str, Any]] = {}
 
     @property
-    def particle_counts(self) -> list[int]:
-        """Those of the cells; none, if the study has no list of them."""
-        return getattr(self, "n_particles", [])
+    def cell_sizes(self) -> list[int]:
+        """None, if the study has no list of them."""
+        return getattr(self, SIZE_KEYS[self.size_dim], [])
 
 
 class RateOptions(StudyOptions):
@@ -68,7 +69,7 @@ class Study(ABC):
 
     @abstractmethod
     def replicate(self, n: int, number: int) -> dict[str, Any]:
-        """A value for each variable. `n` is 0 in a study that has no list of particle counts."""
+        """A value for each variable. `n` is the cell's size, or 0 in a study that has none."""
 
     @abstractmethod
     def rehearse(self, n: int, steps: int) -> float:
@@ -88,7 +89,7 @@ class Study(ABC):
             # A fault in the model will show in the replicates, where it is counted. One step alone
             # is run, since a crash here would take every worker with it.
             with contextlib.suppress(Exception):
-                self.rehearse(min([n, *self.options.particle_counts]), 1)
+                self.rehearse(min([n, *self.options.cell_sizes]), 1)
             self.is_warm = True
 
     def __getstate__(self) -> dict[str, Any]:

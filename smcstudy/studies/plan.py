@@ -25,6 +25,7 @@ from smcstudy.layout import (
 from smcstudy.model_checks.domains import checking_ranges
 from smcstudy.model_checks.randomness import MEND, global_state
 from smcstudy.modelling.messages import describe_error, explained
+from smcstudy.modelling.opened_files import OpenedFiles
 from smcstudy.runners.runner import Runner
 from smcstudy.runners.trace_check import work_time
 from smcstudy.storage.chunks import with_chunks_encoded
@@ -35,8 +36,9 @@ _EVERY_RUN_HAS = {"status", *COMMON_VARIABLES}
 
 
 class Plan:
-    def __init__(self, studies: dict[str, Study]) -> None:
+    def __init__(self, studies: dict[str, Study], opened: Iterable[str] = ()) -> None:
         """The keys name the variants; a plain study has the one key ""."""
+        self.files = OpenedFiles(opened)  # first, as a worker needs them to load the studies
         self.studies = studies
         self.first = next(iter(studies.values()))
         self.has_explained = False
@@ -55,7 +57,7 @@ class Plan:
         own, first = study.options, self.first.options
         return (
             type(study) is type(self.first)
-            and (own.replicates, own.particle_counts) == (first.replicates, first.particle_counts)
+            and (own.replicates, own.cell_sizes) == (first.replicates, first.cell_sizes)
             and all(np.array_equal(v, self.coords[dim]) for dim, v in study.coords.items())
             and all(v.dims == self.variables[name].dims for name, v in study.variables.items())
         )
@@ -63,8 +65,8 @@ class Plan:
     @cached_property
     def layout(self) -> Layout:
         cells: dict[str, list] = {} if "" in self.studies else {"variant": list(self.studies)}
-        if counts := self.first.options.particle_counts:
-            cells["n_particles"] = list(counts)
+        if counts := self.first.options.cell_sizes:
+            cells[self.first.options.size_dim] = list(counts)
         variables = self.variables | COMMON_VARIABLES
         return Layout(cells, self.first.options.replicates, self.coords, variables)
 
@@ -95,7 +97,7 @@ class Plan:
         return str(cell[0]) if "variant" in self.layout.cells else ""
 
     def locate(self, cell: Cell) -> tuple[Study, int]:
-        n = int(cell[-1]) if "n_particles" in self.layout.cells else 0
+        n = int(cell[-1]) if self.layout.size_dim else 0
         return self.studies[self.variant(cell)], n
 
     def on_study(self, variant: str, method: str, *arguments: Any) -> Any:
@@ -205,7 +207,9 @@ class Plan:
                 is_puzzling = values["status"] in (Status.EXCEPTION, Status.INVALID_NUMBER)
                 if is_puzzling and not study.is_staged:
                     error = self.explain(study, partial(study.replicate, n, number), error)
-                first_error = f"replicate {number}{f' at N = {n}' if n else ''}: {error}."
+                letter = "T" if self.layout.size_dim == "length" else "N"
+                where = f" at {letter} = {n}" if n else ""
+                first_error = f"replicate {number}{where}: {error}."
         if global_state() != generators:
             raise InputError(f"The model drew from a global generator in a run. {MEND}.")
         # A warm-up or a timing may have given up the trace, and have said nothing.

@@ -7,9 +7,8 @@ import matplotlib
 import pytest
 
 from smcstudy import InputError
-from smcstudy.execution import actors
+from smcstudy.execution import actors, limits
 from smcstudy.files import PACKAGE
-from smcstudy.jobs import sizing
 from smcstudy.report import drawing_processes, figures
 from smcstudy.report.content import Figure, Findings, Panel, Series, Table
 from smcstudy.report.page import page
@@ -60,7 +59,7 @@ def test_the_memory_limits_of_slurm_and_of_a_parent_group_are_seen(study, tmp_pa
     for name, text in (files | {"sys/fs/cgroup/job/step/memory.max": "max"}).items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    assert list(sizing._limits_of_groups(tmp_path)) == [5000]
+    assert list(limits._limits_of_groups(tmp_path)) == [5000]
     monkeypatch.setenv("SLURM_MEM_PER_CPU", "50")
     monkeypatch.setenv("SLURM_CPUS_ON_NODE", "2")
     with pytest.raises(InputError, match="has 105 MB"):

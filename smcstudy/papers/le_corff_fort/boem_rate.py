@@ -1,20 +1,30 @@
 """Le Corff and Fort's theorems: the error is O(τ_n^-1/2), and O(T_n^-1/2) with averaging."""
 
+from typing import Any
+
 import xarray as xr
 
-from smcstudy.papers.claims import slope_claim, with_claims
-from smcstudy.report.content import Findings
+from smcstudy.papers.claims import Claim, slope_claim, with_claims
+from smcstudy.report.content import Findings, number
 from smcstudy.studies.block_em import report as block_em
 
 STUDY = "block_em"
 
 
+def _claim(claim: str, rate: Any) -> Claim:
+    by_slope = slope_claim(claim, rate.error, rate.is_spoiled)
+    if not (found := rate.by_theorem):
+        return by_slope
+    outcome = {"consistent": "yes", "faster": "yes", "slower": "no"}.get(found.verdict, "undecided")
+    paper = f"the theorem's curve, of slope {number(found.predicted_slope, 2)}"
+    ours = f"slope {by_slope.ours}; over the curve, {found.excess}"
+    return Claim(claim, paper, ours, outcome)
+
+
 def find(study: xr.Dataset) -> Findings:
     findings = block_em.find(study)
     claims = [
-        slope_claim(
-            f"{kind} {name} converges as {block_em.AGAINST[kind]}^−1/2", rate.error, rate.is_spoiled
-        )
+        _claim(f"{kind} {name} converges as {block_em.AGAINST[kind]}^−1/2", rate)
         for kind, rates in findings.summary.get("rates", {}).items()
         for name, rate in rates.items()
     ]

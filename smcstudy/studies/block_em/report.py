@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from smcstudy.analysis.em_theory import Prediction
 from smcstudy.analysis.estimates import BIAS_SHARE, KINDS, LEAST_RANGE, MEMORIES, Estimates, Rate
 from smcstudy.analysis.grouping import variants
 from smcstudy.report.content import (
@@ -17,7 +18,7 @@ from smcstudy.report.content import (
     with_interval,
 )
 from smcstudy.studies.block_em.beside_exact import add_exact_em
-from smcstudy.studies.shared.overview import merged, subject
+from smcstudy.studies.shared.overview import config_of, merged, subject
 from smcstudy.studies.shared.rates import guide, judged
 
 AGAINST = {"plain": "τ_n", "averaged": "T_n"}
@@ -30,6 +31,11 @@ _RULE = (
     "memory after the start (or the start of averaging). If τ_n or T_n then grows by less than a "
     f"factor of {LEAST_RANGE:g}, the fit is of the later half of the blocks, and is marked "
     "spoiled. So is one that is slower than the theory's and still bending."
+)
+_BY_THEOREM = (
+    "At finite n the theorems predict a curve, and not yet a slope of −1/2, as the error waits for "
+    "EM's slowest mode. The verdict is on the error over that curve, in the last two thirds of "
+    "the blocks, where its slope should be 0."
 )
 
 
@@ -74,7 +80,7 @@ def _find_one(title: str, study: xr.Dataset) -> Findings:
             "from."
         )
     elif last.replicates > 1:
-        _add_rates(findings, {k: each for k, each in kinds.items() if len(set(each.x)) > 3}, names)
+        _add_rates(findings, kinds, names)
     return findings
 
 
@@ -119,47 +125,83 @@ def trajectories(estimates: dict[str, Estimates], study: xr.Dataset) -> Figure:
     )
 
 
-def _add_rates(findings: Findings, kinds: dict[str, Estimates], names: list[str]) -> None:
+def _prediction(kinds: dict[str, Estimates]) -> Prediction | None:
+    """Only block EM follows its recursion, and only runs that have all found the truth."""
+    plain = kinds["plain"]
+    method = config_of(plain.study)["study"]["method"]
+    is_fittable = len(plain.x) >= 20 and plain.replicates >= 5 * len(plain.mean[0])
+    if (
+        method not in ("block", "exact")
+        or not is_fittable
+        or plain.strays() > plain.replicates / 50
+    ):
+        return None
+    return Prediction(plain, kinds["averaged"])
+
+
+def _add_rates(findings: Findings, both: dict[str, Estimates], names: list[str]) -> None:
+    kinds = {kind: each for kind, each in both.items() if len(set(each.x)) > 3}
     if "plain" not in kinds:
         return
-    memory, rows, panels = kinds["plain"].memory(), [], []
+    memory, prediction, rows, panels = kinds["plain"].memory(), _prediction(both), [], []
+    if prediction:
+        memory = np.full(len(names), prediction.memory)
     findings.summary |= {"memory": memory, "rates": {}}
     for kind, each in kinds.items():
         rates = {name: each.rate(k, memory[k]) for k, name in enumerate(names)}
-        theory, x = f"{AGAINST[kind]}^−1/2", each.x[each.x > 0]
-        sound = [
-            f"{name} {judged(rate.error, theory)}"
-            for name, rate in rates.items()
-            if not rate.is_spoiled
-        ]
-        if sound:
-            findings.answers.append(f"Slope of the {kind} error: {'; '.join(sound[:_MOST_SHOWN])}.")
-        if spoiled := [name for name, rate in rates.items() if rate.is_spoiled]:
-            findings.warnings.append(
-                f"A transient spoils the fit of the {kind} error against {AGAINST[kind]} for "
-                f"{', '.join(spoiled[:_MOST_SHOWN])}: the start, or the particles' bias, is not "
-                "yet small beside the spread. Raise data.length, study.particle_scale or "
-                "study.average_from."
-            )
+        if prediction:
+            for k, name in enumerate(names):
+                rates[name] = rates[name]._replace(by_theorem=prediction.judge(each, kind, k))
+        _say_rates(findings, kind, rates)
         rows += [_rate_row(f"{name}, {kind}", kind, rate) for name, rate in rates.items()]
-        panels += [_rate_panel(each, kind, k, name) for k, name in enumerate(names[:3])]
+        panels += [_rate_panel(each, kind, k, name, prediction) for k, name in enumerate(names[:3])]
+        x = each.x[each.x > 0]
         findings.summary["rates"][kind] = {
             name: rate._replace(error=rate.error.summary(x), spread=rate.spread.summary(x))
             for name, rate in rates.items()
         }
-    columns = ["", "against", "slope of the error", "slope of the spread", "from block", "verdict"]
-    findings.tables.append(Table("Rates", columns, rows, _RULE))
+    columns = ["", "against", "slope of the error", "slope of the spread", "from block"]
+    columns += ["predicted slope", "slope of error / prediction"] if prediction else []
+    note = f"{_RULE} {_BY_THEOREM}" if prediction else _RULE
+    findings.tables.append(Table("Rates", [*columns, "verdict"], rows, note))
     caption = "The root mean square error with its 95% interval, and its two parts."
     findings.figures.append(Figure("error_rate", caption, panels, min(3, len(names))))
 
 
+def _say_rates(findings: Findings, kind: str, rates: dict[str, Rate]) -> None:
+    theory, said, spoiled = f"{AGAINST[kind]}^−1/2", [], []
+    for name, rate in rates.items():
+        if rate.by_theorem:
+            fit = rate.error._replace(verdict=rate.by_theorem.verdict)
+            said.append(
+                f"{name} {judged(fit, f'the curve that {theory} predicts for these blocks')}"
+            )
+        elif rate.is_spoiled:
+            spoiled.append(name)
+        else:
+            said.append(f"{name} {judged(rate.error, theory)}")
+    if said:
+        findings.answers.append(f"Slope of the {kind} error: {'; '.join(said[:_MOST_SHOWN])}.")
+    if spoiled:
+        findings.warnings.append(
+            f"A transient spoils the fit of the {kind} error against {AGAINST[kind]} for "
+            f"{', '.join(spoiled[:_MOST_SHOWN])}: the start, or the particles' bias, is not "
+            "yet small beside the spread. Raise data.length, study.particle_scale or "
+            "study.average_from."
+        )
+
+
 def _rate_row(label: str, kind: str, rate: Rate) -> list[str]:
     slopes = (with_interval(fit.slope, fit.low, fit.high) for fit in (rate.error, rate.spread))
-    verdict = "spoiled by a transient" if rate.is_spoiled else rate.error.verdict
-    return [label, AGAINST[kind], *slopes, str(rate.first_block), verdict]
+    row = [label, AGAINST[kind], *slopes, str(rate.first_block)]
+    if found := rate.by_theorem:
+        return [*row, number(found.predicted_slope), str(found.excess), found.verdict]
+    return [*row, "spoiled by a transient" if rate.is_spoiled else rate.error.verdict]
 
 
-def _rate_panel(estimates: Estimates, kind: str, k: int, name: str) -> Panel:
+def _rate_panel(
+    estimates: Estimates, kind: str, k: int, name: str, prediction: Prediction | None
+) -> Panel:
     error, kept = estimates.curve(estimates.log_error, k), estimates.x > 0
     series = [
         Series(error.x, error.values, "error", "line", *error.interval()),
@@ -172,4 +214,7 @@ def _rate_panel(estimates: Estimates, kind: str, k: int, name: str) -> Panel:
         ),
         guide(error, "slope −1/2"),
     ]
+    if prediction:
+        curve = prediction.errors[kind][0, kept, k]
+        series.append(Series(error.x, curve, "the theorem's curve", "guide", colour=3))
     return Panel(_AXES[kind], f"{name}, {kind}", series, log="xy")

@@ -61,7 +61,7 @@ class MleOptions(FittingOptions):
     before_these_keys: ClassVar = {"method": "if2", "verify": False, "scales": "sizes"}
 
     @property
-    def particle_counts(self) -> list[int]:
+    def cell_sizes(self) -> list[int]:
         return []
 
     @property

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from smcstudy.analysis.errors import THEORY, ErrorAnalysis
+from smcstudy.analysis.errors import THEORY, TRUE_STATE, ErrorAnalysis
 from smcstudy.analysis.grouping import grouped
 from smcstudy.analysis.over_time import SUMMARIES
 from smcstudy.analysis.power_law import slope_weights
@@ -19,6 +19,7 @@ from smcstudy.report.content import (
     with_error,
     with_interval,
 )
+from smcstudy.studies.particle_rate.twin_report import twin_findings
 from smcstudy.studies.shared.comparison import compared
 from smcstudy.studies.shared.extras import add_extras
 from smcstudy.studies.shared.filter_view import add_filter_view
@@ -31,6 +32,10 @@ def find(study: xr.Dataset) -> Findings:
 
 
 def _find_one(title: str, analysis: ErrorAnalysis) -> Findings:
+    if analysis.study.attrs["reference"] == TRUE_STATE:
+        findings = twin_findings(title, analysis)
+        add_filter_view(findings, analysis.study)
+        return findings
     findings = rate_findings(title, analysis)
     caption = "Error against the reference, with 95% intervals."
     if "asymptotic_sd" in analysis.study and analysis.study["asymptotic_sd"].notnull().all():
@@ -147,7 +152,10 @@ def _add_likelihood(findings: Findings, analysis: ErrorAnalysis) -> None:
         "on rare runs: it and its standard error then come out too low."
     )
     if "redraws" in analysis.study:
-        note += " Redrawing biases the robust filter's likelihood estimate upwards."
+        note += (
+            " Redrawing biases the robust filter's likelihood estimate upwards. For an unbiased "
+            "one use filter=bootstrap."
+        )
     columns = ["N", "mean error of the log", "standard deviation", "mean ratio to the reference"]
     findings.tables.append(Table("Likelihood", columns, rows, note, in_terminal=False))
     findings.summary["log_likelihood"] = {"reference": exact, "mean": mean.values, "sd": sd.values}
@@ -187,10 +195,6 @@ def add_interventions(findings: Findings, analysis: ErrorAnalysis) -> None:
     findings.figures.append(
         Figure("interventions", caption, [Panel("particles, N", "steps a run", series, log="x")])
     )
-    if means["redraws"].values.any():
-        findings.warnings.append(
-            "Redrawing biases the likelihood estimate. For an unbiased one use filter=bootstrap."
-        )
     if (capped := means["capped_steps"].values[-1]) >= 0.5:
         findings.warnings.append(
             f"filter.gamma was not met: even at N = {analysis.n[-1]:,}, {number(capped)} steps a "

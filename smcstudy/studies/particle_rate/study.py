@@ -1,13 +1,18 @@
 """The options of study=particle_rate, and one replicate of it."""
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
+from smcstudy.analysis.errors import TRUE_STATE
+from smcstudy.arrays import Floats
+from smcstudy.errors import InputError
+from smcstudy.filters import targets
 from smcstudy.filters.method import UNMIXED
 from smcstudy.filters.options import Robust
 from smcstudy.kernels.resampling import MULTINOMIAL
 from smcstudy.layout import Constant, Variable
+from smcstudy.references.filtering import Reference
 from smcstudy.studies.base import OnWorkers, RateOptions
 from smcstudy.studies.particle_rate.own_filter import OwnFilter
 from smcstudy.studies.shared.filtering import FilteringOptions, FilteringStudy
@@ -15,7 +20,7 @@ from smcstudy.studies.shared.with_model import Setting
 
 
 class ParticleRateOptions(FilteringOptions, RateOptions):
-    pass
+    reference: Literal["auto", "kalman", "grid", "particles", "truth"]  # type: ignore[assignment]
 
 
 class ParticleRate(FilteringStudy):
@@ -38,15 +43,40 @@ class ParticleRate(FilteringStudy):
                 "interventions": Variable((), "steps whose first prediction failed the test"),
                 "capped_steps": Variable((), "steps that went on without passing the test"),
             }
+        if options.reference == "truth":
+            self._check_twin()
         self.own = OwnFilter(setting.own_filter, self) if setting.own_filter else None
+
+    def _check_twin(self) -> None:
+        if self.setting.record is not None:
+            raise InputError("study.reference=truth needs a simulated record. Leave data.path out.")
+        if self.options.functional != "state" or self.runner.has("conditional_mean"):
+            raise InputError(
+                "study.reference=truth scores a function of the state at each time, and "
+                "study.functional or the model's `conditional_mean` asks for something else."
+            )
+
+    def exact(self, observations: Floats, means: str) -> Reference | None:
+        if means != "truth":
+            return super().exact(observations, means)
+        states = self.simulated(self.length())[0][self.times - 1].T
+        cloud = np.ascontiguousarray(states if self.shapes.state else states[0])
+        values = np.array(targets.evaluate(self.runner.model, self.quantity, cloud)).T
+        return Reference(TRUE_STATE, values, np.zeros_like(values), np.nan)
 
     def constants(self, on_workers: OnWorkers) -> dict[str, Constant]:
         constants, exact, method = super().constants(on_workers), self.shared_exact, self.method
+        is_of_states = self.options.test_function != "model" and not self.runner.has(
+            "conditional_mean"
+        )
+        if self.setting.record is None and is_of_states:
+            states = self.simulated(self.length())[0][self.times - 1]
+            constants["state"] = Constant(("time", "component"), states, "the simulated state")
         moves_blindly = not (method.guided or method.adjusted or self.runner.has("move"))
         is_multinomial = method.scheme == MULTINOMIAL and method.ess_threshold >= 1
         if not (exact and moves_blindly and is_multinomial and method.mixing == UNMIXED):
             return constants
-        if self.angles or not (work_out := exact.limits):
+        if self.angles or method.bandwidth or not (work_out := exact.limits):
             return constants
         with np.errstate(all="ignore"):
             limits = self.remembered(f"limits, {exact.method}", lambda: work_out(self.times))

@@ -63,10 +63,14 @@ def _of_its_error(analysis: ErrorAnalysis) -> str | None:
     for summary in ("headline", "pooled"):
         own = float(analysis.over_time.of(summary, analysis.study["reference_error"].values))
         if own > 0.2 * (smallest := analysis.curve(f"{summary}_l2").values.min()):
+            views = json.loads(analysis.study.attrs.get("filter_view", "{}")).values()
+            mend = "Raise study.reference_particles."
+            if any(view.get("collapse") for view in views):
+                mend = "Its runs may have collapsed too: use study.reference=truth."
             return (
                 f"The reference's own uncertainty, {number(own, 2)} with its bias, is not small "
                 f"beside the least error measured, {number(smallest, 2)}. It distorts the errors "
-                "and their slope. Raise study.reference_particles."
+                f"and their slope. {mend}"
             )
     return None
 

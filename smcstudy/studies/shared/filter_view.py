@@ -61,6 +61,8 @@ def add_filter_view(findings: Findings, study: xr.Dataset) -> None:
             f" The effective sample size is least, {number(np.nanmin(ess))}, at time "
             f"{count(time[np.nanargmin(ess)])}."
         )
+    if (collapse := view.get("collapse")) and "function" not in study.attrs:
+        findings.warnings.insert(0, collapse)
     if view["failure"]:
         caption += f" This run failed: {view['failure']}."
-    findings.figures.insert(0, Figure("filter", caption, panels))
+    findings.figures.append(Figure("filter", caption, panels))

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from smcstudy.analysis.collapse import collapse_warning
 from smcstudy.arrays import Floats, Rng
 from smcstudy.filters import targets
 from smcstudy.filters.method import Method
@@ -84,7 +85,8 @@ class FilteringStudy(RecordStudy):
             "observations": self.observations.reshape(length, -1)[:, :4],
         }
         failure = run.failure_time and str(ReplicateFailed(run.log_likelihood, run.failure_time))
-        return {"time": rows + 1, "n_particles": n, "failure": failure} | {
+        collapse = collapse_warning(run.estimate, collector.table) if n > 1 else None
+        return {"time": rows + 1, "n_particles": n, "failure": failure, "collapse": collapse} | {
             name: np.char.mod("%.5g", values[rows]).astype(float) for name, values in shown.items()
         }
 

@@ -11,7 +11,7 @@ from smcstudy.layout import COMMON_VARIABLES, ReplicateFailed, Variable
 from smcstudy.modelling.messages import describe_error, likely_mend
 
 EXTRA = "returned by the user's function"
-_TRIES = 6
+_TRIES = 20
 _RESERVED = {
     *COMMON_VARIABLES,
     *"status n_particles replicate variant time component channel observations".split(),  # noqa: SIM905
@@ -28,7 +28,7 @@ def as_arrays(result: Any) -> Arrays:
         if name in _RESERVED or name.startswith(("reference", "asymptotic")):
             raise ValueError(f"it returns the key {name!r}, which the store uses. Rename it")
         try:
-            found[name] = np.asarray(value)
+            found[name] = np.ma.asarray(value)
         except ValueError:
             found[name] = np.array(None)
         if found[name].dtype.kind not in "biuf" or not found[name].size:
@@ -38,7 +38,12 @@ def as_arrays(result: Any) -> Arrays:
             )
     if not found:
         raise ValueError("it returns an empty dictionary")
-    return {name: array.astype(float) for name, array in found.items()}
+    return {name: np.ma.filled(array.astype(float), np.nan) for name, array in found.items()}
+
+
+def _has_none(result: Any) -> bool:
+    values = result.values() if isinstance(result, Mapping) else [result]
+    return any(value is None for value in values)
 
 
 def first_result(name: str, run: Callable[[int], Any]) -> tuple[Arrays, list[str]]:
@@ -49,6 +54,9 @@ def first_result(name: str, run: Callable[[int], Any]) -> tuple[Arrays, list[str
             result, again = run(attempt), run(attempt)
         except Exception as error:
             errors.append(error)
+            continue
+        if _has_none(result):
+            errors.append(ValueError("it returns None, where numbers are due"))
             continue
         try:
             first, second = as_arrays(result), as_arrays(again)
@@ -81,6 +89,14 @@ def declared(
 
 
 def conforming(result: Any, shapes: dict[str, tuple[int, ...]]) -> Arrays:
+    """None in place of the result is a failure, and in place of one value a missing one."""
+    if result is None:
+        raise ReplicateFailed(np.nan, 0, "it returned None")
+    if isinstance(result, Mapping):
+        blanks = {name: np.full(shape, np.nan) for name, shape in shapes.items()}
+        result = {
+            k: blanks.get(k) if v is None or v is np.ma.masked else v for k, v in result.items()
+        }
     arrays = as_arrays(result)
     if (found := {name: array.shape for name, array in arrays.items()}) != shapes:
         raise ValueError(f"it returns the shapes {found}, after {shapes} in the trial run")

@@ -122,7 +122,7 @@ class SmoothingStudy(ModelStudy):
         self, model: Any, smoother: Smoother, smoothed: Smoothed, y: Floats, *rest: Any
     ) -> Smoothed:
         stretch = self.method, smoother, smoothed, as_vectors(y), *rest
-        cell = len(smoothed.cloud.log_weights) if self.options.particle_counts else 0
+        cell = len(smoothed.cloud.log_weights) if self.options.cell_sizes else 0
         return self.runner(self.needs, advance, *stretch, model=model, cell=cell)
 
     def begin(self, cloud: Cloud, t: int) -> Smoothed:

@@ -7,6 +7,7 @@ from smcstudy.analysis.grouping import done, quiet, variants
 from smcstudy.report.content import Findings, Table, with_interval
 from smcstudy.studies.shared.comparison import with_comparison
 from smcstudy.studies.shared.rates import fits_of
+from smcstudy.studies.shared.rival_estimators import compare_estimators
 from smcstudy.studies.shared.rival_fits import compare_fits
 
 
@@ -51,6 +52,7 @@ def sweep_findings(
             for variant, part in variants(study).items()
         }
         compare_fits(findings, parts)
+        compare_estimators(findings, parts)
     findings.summary |= {
         "keys": keys,
         "failed": problems,

@@ -29,14 +29,18 @@ def timeline_of(data: Data, length: int | None, usual_length: int) -> Timeline:
     known = [data.record.values] if data.record else [data.times, *data.inputs.values()]
     given = next((len(each) for each in known if each is not None), None)
     length = given if data.record else length or given
+    length, times = length or int(usual_length), data.times
+    if data.time_step:
+        times = (data.start_time or 0.0) + data.time_step * np.arange(1, length + 1)
     return Timeline(
-        length or int(usual_length),
-        data.times,
+        length,
+        times,
         data.start_time,
         {input_name(name): values for name, values in data.inputs.items()},
         data.table_times,
         {input_name(name): values for name, values in data.table.items()},
         data.interpolation,
+        data.are_dates,
     )
 
 
@@ -49,10 +53,13 @@ def checked_use(
     name = type(model).__name__
     if timeline.names:
         raise InputError(f"No method of {name} takes `u`, so the inputs would have no effect.")
+    if record is None and timeline.times is not None:
+        raise InputError(f"No method of {name} takes `u`, so data.time_step would have no effect.")
     if timeline.start_time is not None and not timeline.observes_the_start:
         raise InputError(
             f"No method of {name} takes `u`, so data.start_time has an effect only if it is the "
-            f"first observation's time, {timeline.edges[1]:.10g}. That then observes X_0."
+            f"first observation's time, {timeline.shown(timeline.edges[1])}. That then "
+            "observes X_0."
         )
     return record.as_even_steps(is_meant) if record else None
 

@@ -1,0 +1,1 @@
+"""An estimator's performance over many simulated records."""

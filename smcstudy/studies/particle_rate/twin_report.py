@@ -1,0 +1,56 @@
+"""A filter's error against the simulated state, which levels off at the posterior's own spread."""
+
+import numpy as np
+
+from smcstudy.analysis.errors import ErrorAnalysis
+from smcstudy.analysis.grouping import differences, grouped
+from smcstudy.analysis.power_law import Curve
+from smcstudy.arrays import Floats
+from smcstudy.report.content import Figure, Findings, Panel, Table, count, duration, with_interval
+from smcstudy.studies.shared.rates import measured
+
+_BURN_IN = 0.1  # of the record
+
+
+def _mean_error(analysis: ErrorAnalysis) -> Curve:
+    """The usual score of data assimilation."""
+    first = int(_BURN_IN * analysis.study.sizes["time"])
+
+    def score(estimate: Floats, state: Floats) -> Floats:
+        squares = differences(analysis.study)(estimate, state)[:, first:] ** 2
+        return np.sqrt(squares.mean(axis=2)).mean(axis=1)
+
+    sums = [grouped(cell, ["estimate", "reference"], score) for cell in analysis.cells.values()]
+    resamples = np.transpose(
+        [each.resampled_means(n) for n, each in zip(analysis.n, sums, strict=True)]
+    )
+    return Curve(
+        analysis.n, np.array([each.mean() for each in sums]), resamples, analysis.replicates
+    )
+
+
+def twin_findings(title: str, analysis: ErrorAnalysis) -> Findings:
+    mean, pooled = _mean_error(analysis), analysis.curve("pooled_l2")
+    shown = [list(map(with_interval, each.values, *each.interval())) for each in (mean, pooled)]
+    answer = f"The error against the simulated state is {shown[0][-1]} at N = {mean.x[-1]:,}."
+    low, high = mean.interval()
+    if len(mean.x) > 1 and low[-2] > 1.02 * high[-1]:
+        answer += " It is still falling, and will level off at the posterior's own spread."
+    elif len(mean.x) > 1:
+        answer += (
+            f" That is its level: it is hardly lower than at N = {mean.x[-2]:,}. No filter gets "
+            "under the posterior's own spread, so there is no rate to judge."
+        )
+    rows = zip(map(count, mean.x), *shown, map(duration, analysis.cost.values), strict=True)
+    note = (
+        "The error is the mean over time, after the first tenth, of the root mean square over the "
+        "components. Intervals are 95%, and are for this one record."
+    )
+    table = Table(
+        "Error against the state", ["N", "error", "L2, pooled", "CPU a run"], list(rows), note
+    )
+    panel = Panel("particles, N", "error against the state", [measured(mean, None)], log="xy")
+    figure = Figure("error_rate", "With 95% intervals.", [panel])
+    summary = {"n_particles": mean.x, "mean_error": mean.values, "level": mean.values[-1]}
+    summary["errors"] = {"pooled_l2": pooled.values}
+    return Findings(title, [answer], [], [table], [figure], summary)
