@@ -7,8 +7,10 @@ from .analysis.errors import fit_rate as fit_rate
 from .analysis.fits import fit_table as fit_table
 from .analysis.performance import performance_table as performance_table
 from .api.filtering import run_filter as run_filter
+from .api.forecasting import forecast as forecast
 from .api.likelihoods import log_likelihood as log_likelihood
 from .api.simulating import simulate as simulate
+from .api.smoothing import smooth as smooth
 from .api.studies import run_study as run_study
 from .distributions.binomial import Binomial as Binomial
 from .distributions.binomial import EulerMultinomial as EulerMultinomial

@@ -17,6 +17,7 @@ study:
   cooling: 0.2 # the share of the step that is left after 50 passes
   evaluations: 5 # fresh runs of the filter at each end point
   evaluation_particles: null # by default twice n_particles
+  paths: 0 # to draw at each end point, with records simulated from it and the residuals
   profile: null # a field to hold fixed, at evenly spaced points of:
   profile_range: null # [LOW, HIGH]
   profile_points: 15

@@ -21,6 +21,10 @@ WORK: dict[str, tuple[str, int | None]] = {
     "linear Gaussian": (f"{FILTER} model=linear_gaussian", 1000),
     "linear Gaussian, guided": ("filter=guided model=linear_gaussian", 1000),
     "sir": (f"{FILTER} model=sir", 5000),
+    **{
+        name: (f"{FILTER} {' '.join(from_file(MODELS / file))} data.length=100", 5000)
+        for name, file in (("SIR in a city", "city_sir.py"), ("measles in a city", "measles.py"))
+    },
     "mean shift, with standard errors": ("study=coverage model=mean_shift", 10_000),
     "bearings only": (f"{FILTER} model=bearings_only", 10_000),
     **{f"smoothing by {s}": (f"{SMOOTHING} study.smoother={s}", 1000) for s in ("ffbs", "paris")},

@@ -7,17 +7,21 @@ from typing import Any, TypeVar
 from smcstudy.arrays import Floats
 from smcstudy.data.inputs import Data, DataOptions, read_data
 from smcstudy.errors import InputError
+from smcstudy.execution.limits import usable_memory
 from smcstudy.interrupts import safe_ctrl_c
+from smcstudy.layout import ReplicateFailed
 from smcstudy.model_checks import audit
+from smcstudy.model_checks.domains import checking_ranges
 from smcstudy.modelling.binding import own
 from smcstudy.modelling.loading import ModelSource, values_of, with_parameters
 from smcstudy.modelling.messages import describe_error, explained
 from smcstudy.options import validate
+from smcstudy.report.content import size_text
 from smcstudy.runners.runner import Runner, whichever_way
 from smcstudy.studies.shared.with_model import checked_use, timeline_of
 
 R = TypeVar("R")
-_audited: set[type] = set()
+_audited: dict[type, bool] = {}
 
 
 def instance(model: Any) -> Any:
@@ -45,19 +49,36 @@ def runner_for(model: Any, data: Data, is_time_meant: bool) -> Runner:
     return Runner(model, timeline=timeline, record=record.values)
 
 
-def audit_once(runner: Runner, record: Floats) -> None:
-    """For each class of model."""
+def audit_once(runner: Runner, record: Floats) -> bool:
+    """For each class of model. Returns whether its densities agree with its draws."""
     if (kind := type(own(runner.model))) not in _audited:
         audit.try_every_time(runner.probe, len(record))
-        for doubt in audit.doubts(runner.probe, record)[0]:
+        doubts, is_sound = audit.doubts(runner.probe, record)
+        for doubt in doubts:
             warnings.warn(doubt, stacklevel=3)
-        _audited.add(kind)
+        _audited[kind] = is_sound
+    return _audited[kind]
+
+
+def refuse_if_over_memory(needed: int, what: str, mend: str) -> None:
+    if needed > 10**8 and needed > (memory := usable_memory()):
+        raise InputError(
+            f"{what} would take about {size_text(needed)} of memory, and this machine has "
+            f"{size_text(memory)}. {mend}"
+        )
 
 
 @safe_ctrl_c()
 def explaining_faults(runner: Runner, work: Callable[[], R]) -> R:
     try:
         return whichever_way(work)
+    except ReplicateFailed as failure:
+        with runner.replaying(), checking_ranges():
+            cause = explained(work, str(failure)).rstrip(".")
+        raise InputError(
+            f"The filter failed on {runner.name}: {cause}. Check the observations there against "
+            "the model, or use more particles."
+        ) from None
     except Exception as error:
         with runner.replaying():
             cause = explained(work, describe_error(error))

@@ -1,13 +1,15 @@
 """One run of a filter, for notebooks."""
 
 import warnings
-from typing import Any
+from collections.abc import Sequence
+from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from smcstudy.analysis.collapse import collapse_warning
+from smcstudy.analysis.residuals import word_on_fit
 from smcstudy.api.arguments import (
     audit_once,
     explaining_faults,
@@ -15,7 +17,10 @@ from smcstudy.api.arguments import (
     instance,
     runner_for,
 )
+from smcstudy.arrays import Floats, Rng
+from smcstudy.errors import InputError
 from smcstudy.filters.genealogy import first_genealogy
+from smcstudy.filters.method import Method
 from smcstudy.filters.options import filter_options
 from smcstudy.filters.origins import Origins, first_origins
 from smcstudy.filters.run import FilterRun, run_record
@@ -26,7 +31,10 @@ from smcstudy.kernels.draws import stream
 from smcstudy.layout import ReplicateFailed, Status
 from smcstudy.model_checks.domains import checking_ranges
 from smcstudy.modelling.messages import explained
-from smcstudy.options import Count, Whole, validate
+from smcstudy.options import Count, Fraction, OneOrMany, Whole, validate
+from smcstudy.paths.filtered import quantiles_and_ranks
+from smcstudy.paths.smoothing import refuse_if_marginalised
+from smcstudy.runners.runner import Runner
 
 _MENDS = {
     Status.COLLAPSED: "Check that observation against the model, or use more particles.",
@@ -38,6 +46,8 @@ class _Arguments(TargetOptions):
     n_particles: Count
     seed: Whole
     lag: Whole | None
+    quantiles: Annotated[list[Fraction], OneOrMany] | None
+    residuals: bool
 
 
 def run_filter(
@@ -52,6 +62,8 @@ def run_filter(
     functional: str = "state",
     earlier_time: int | None = None,
     lag: int | None = None,
+    quantiles: Sequence[float] | None = None,
+    residuals: bool = False,
     time: Any = None,
     start_time: Any = None,
     inputs: Any = None,
@@ -74,6 +86,11 @@ def run_filter(
         What is estimated, as for the keys of study=particle_rate.
     lag
         If given, adds the fixed-lag and the adaptive standard error.
+    quantiles
+        Levels such as [0.05, 0.95], to add those `quantiles` of the filtered state.
+    residuals
+        Whether to add `pit`, the share of its predictive law that lies below each observation, and
+        the attribute `fit`, which says whether they look uniform and independent.
     time, start_time
         The times, or the names of the columns that hold them, or "none"; and the time of X_0.
     inputs, interpolation
@@ -95,6 +112,7 @@ def run_filter(
     >>> run_filter("ar1", [0.3, 1.2, 0.8], 500).estimate.shape
     (3, 1)
     """
+    quantiles = None if quantiles is None else np.ravel(quantiles).tolist()
     arguments = locals()
     given = validate(_Arguments, {name: arguments[name] for name in _Arguments.model_fields}, "")
     data, is_meant = given_data(
@@ -150,8 +168,39 @@ def run_filter(
     attrs = {"engine": runner.engine}
     if reason := unproved_because(method):
         attrs["caution"] = f"The standard errors are unproved under {reason}."
-    return xr.Dataset(
+    result = xr.Dataset(
         {name: (("time", "component")[: np.ndim(value)], value) for name, value in found.items()},
         {"time": times, "component": components},
         attrs,
     )
+    if runner.timeline.times is not None:
+        result = result.assign_coords(clock=("time", runner.timeline.labels))
+    if given.quantiles or given.residuals:
+        _add_quantiles_and_residuals(result, runner, method, record, given)
+    return result
+
+
+def _add_quantiles_and_residuals(
+    result: xr.Dataset, runner: Runner, method: Method, record: Floats, given: _Arguments
+) -> None:
+    """From a second pass on the same draws."""
+    refuse_if_marginalised(runner, "Quantiles and residuals")
+    n, levels = given.n_particles, given.quantiles or []
+    if levels and given.test_function == "model":
+        raise InputError("Quantiles are of the state. Leave test_function out.")
+
+    def streams() -> tuple[Rng, Rng]:
+        return stream(given.seed, "filter", n, 0), stream(given.seed, "residuals")
+
+    found, pit = explaining_faults(
+        runner,
+        lambda: quantiles_and_ranks(runner, method, record, n, levels, given.residuals, streams),
+    )
+    if levels:
+        result.coords["quantile"] = levels
+        result["quantiles"] = ("quantile", "time", "component"), found.swapaxes(0, 1)
+    if given.residuals:
+        result["pit"] = ("time", "channel"), pit
+        result.attrs["fit"], is_faulty = word_on_fit(pit)
+        if is_faulty:
+            warnings.warn(result.attrs["fit"], stacklevel=3)

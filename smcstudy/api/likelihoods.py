@@ -1,8 +1,5 @@
 """The log-likelihood, for a caller's own optimiser or sampler."""
 
-import os
-import pickle
-import threading
 import warnings
 from typing import Any, NamedTuple
 
@@ -10,24 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from smcstudy.api.arguments import (
-    audit_once,
     explaining_faults,
-    given_data,
     instance,
-    runner_for,
 )
-from smcstudy.arrays import Rng
-from smcstudy.filters.options import filter_options
-from smcstudy.fingerprints.walk import constants_fingerprint
-from smcstudy.fingerprints.watching import Watch
-from smcstudy.fitting.likelihood import Likelihood, log_mean_exp
-from smcstudy.kernels.draws import Reusable, stream
+from smcstudy.api.prepared import generator, prepared
+from smcstudy.fitting.likelihood import log_mean_exp
 from smcstudy.model_checks.domains import checking_ranges
 from smcstudy.modelling.messages import explained
 from smcstudy.options import Count, Options, Whole, validate
-from smcstudy.runners.engine import is_symbolic
-
-_KEPT = 16
 
 
 class LogLikelihood(NamedTuple):
@@ -39,53 +26,6 @@ class _Arguments(Options):
     n_particles: Count
     replicates: Count | None
     seed: Whole | None
-
-
-class _Memory(threading.local):
-    """What earlier calls have set up. A traced model's scratch space serves one thread."""
-
-    def __init__(self) -> None:
-        self.known: dict[Any, tuple[Likelihood, Watch]] = {}
-        self.seeded, self.unseeded, self.process = Reusable(), Reusable(), os.getpid()
-
-    def generator(self, seed: int | None, n: int, number: int) -> Rng:
-        if seed is not None:
-            return stream(seed, "filter", n, number, reusing=self.seeded)
-        # A forked process must not repeat its parent's draws.
-        if self.process != os.getpid():
-            self.unseeded, self.process = Reusable(), os.getpid()
-        return self.unseeded
-
-
-_memory = _Memory()
-
-
-def _all_but_its_values(field: Any) -> Any:
-    """What the set-up may rest on. A function would be pickled by its name alone."""
-    if is_symbolic(field):
-        return getattr(field, "shape", ())
-    return (repr(field), constants_fingerprint(field)) if callable(field) else field
-
-
-def _likelihood(model: Any, n: int, observations: Any, data: dict, options: dict) -> Likelihood:
-    others = [_all_but_its_values(field) for field in model], getattr(model, "max_step", None)
-    is_plain = type(observations) is np.ndarray and observations.dtype == float
-    record = (observations.shape, observations.tobytes()) if is_plain else observations
-    key = type(model), pickle.dumps((others, n, record, data, options))
-    likelihood, watch = _memory.known.get(key, (None, None))
-    if likelihood and watch and watch.is_unchanged():
-        return likelihood
-    given, is_meant = given_data(observations, **data)
-    runner = runner_for(model, given, is_meant)
-    assert given.record
-    values = runner.probe.shaped(given.record.values)
-    chosen = filter_options(options.pop("filter"), options)
-    method = chosen.method(runner.probe, len(values), [n])
-    audit_once(runner, values)
-    if len(_memory.known) >= _KEPT:
-        del _memory.known[next(iter(_memory.known))]
-    _memory.known[key] = Likelihood(runner, method, values), Watch(type(model))
-    return _memory.known[key][0]
 
 
 def log_likelihood(
@@ -134,11 +74,11 @@ def log_likelihood(
     model, n = instance(model), given.n_particles
     data = {"time": time, "inputs": inputs, "start_time": start_time}
     data["interpolation"] = interpolation
-    likelihood = _likelihood(model, n, observations, data, options | {"filter": filter})
+    likelihood = prepared(model, n, observations, data, options | {"filter": filter}).likelihood
     runner = likelihood.runner
 
     def run(number: int) -> float:
-        return likelihood(model, n, _memory.generator(given.seed, n, number))
+        return likelihood(model, n, generator(given.seed, n, number))
 
     logs = explaining_faults(runner, lambda: [run(k) for k in range(given.replicates or 1)])
     for note in runner.untold_notes():

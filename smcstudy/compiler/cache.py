@@ -26,7 +26,7 @@ from smcstudy.files import PACKAGE, cache_folder, write_atomically
 # Where machine code comes from. Each of these imports only from those before it.
 _NUMERICAL = (
     *("compiler", "kernels", "tracing/programs.py", "tracing/driver.py"),
-    *("runners/simulation.py", "filters", "smoothers", "estimation", "references"),
+    *("runners/simulation.py", "filters", "smoothers", "estimation", "references", "paths"),
 )
 # numba's settings that change nothing in the code that it makes.
 _IDLE_SETTINGS = ("NUM_THREADS", "CACHE_DIR", "THREADING_LAYER", "COLOR_SCHEME")

@@ -81,7 +81,7 @@ def read_data(
         )
     are_dates = bool(record and record.are_dates)
     if times is not None:
-        times, are_dates = _times(times)
+        times, are_dates = as_times(times)
     elif record:
         times = record.times
     if table and table.are_dates != are_dates:
@@ -173,7 +173,7 @@ def _column(name: object, values: Any) -> Floats:
         raise InputError(f"Input {name} must be numbers, one for each observation.") from None
 
 
-def _times(given: Any) -> tuple[Floats, bool]:
+def as_times(given: Any) -> tuple[Floats, bool]:
     values = pd.Series(given)
     if values.dtype.kind in "iuf":
         return values.to_numpy(float), False

@@ -262,7 +262,7 @@ def are_not_observations(
         kind, has_header = kind_of(column), any(each.names for each in table.columns)
         if column.position < 0 or (kind == "index" and has_header and not column.names):
             return True
-        if len(table.lines) > 4 and any(_equals(column, part) for part in parts):
+        if len(table.lines) > 4 and len(free) > 1 and any(_equals(column, part) for part in parts):
             return True
         is_telling = kind or not column.names or column is table.columns[0]
         if not (time and is_telling) or (values := _numbers(column)) is None:

@@ -20,6 +20,7 @@ class Likelihood:
     ) -> None:
         """`fields` are those whose values will change, beside the usual."""
         self.runner, self.needs = runner, Needs(method.guided, varied=tuple(fields))
+        self.method = method
         no_times = np.zeros(0, np.int64)
         self.problem = method, Target(), NoCollector(), as_vectors(observations), no_times
 

@@ -1,7 +1,8 @@
 """Particle marginal Metropolis-Hastings, of Andrieu, Doucet and Holenstein."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -38,12 +39,27 @@ class Chain:
     done: int = 0
     refusals: int = 0  # in a row
     invalid: int = 0  # proposals after the warm-up whose likelihood was NaN
+    # If wanted: the generator's state before each held likelihood, from which its run is repeated.
+    streams: np.ndarray = field(default_factory=lambda: np.zeros((0, 6), np.uint64))
+
+
+def _words_of(rng: Rng) -> np.ndarray:
+    state: Any = rng.bit_generator.state
+    return np.array([*state["state"]["state"], state["has_uint32"], state["uinteger"]], np.uint64)
+
+
+def stream_of_held_run(chain: Chain, k: int) -> Rng:
+    bits, (*words, has_half, half) = np.random.SFC64(), chain.streams[k].tolist()
+    state: Any = bits.state | {"has_uint32": has_half, "uinteger": half}
+    bits.state = state | {"state": {"state": np.array(words, np.uint64)}}
+    return np.random.Generator(bits)
 
 
 def iterate(chain: Chain, posterior: Posterior, warm_up: int, rng: Rng) -> None:
     k, size = chain.done, chain.z.shape[1]
     scale = np.exp(chain.log_scale) * _SCALE / np.sqrt(size)
     proposed = chain.z[k] + scale * chain.root @ rng.standard_normal(size)
+    before = _words_of(rng) if len(chain.streams) else None
     log_density, log_likelihood = posterior.at(proposed, rng)
     is_possible = np.isfinite(log_density)
     chance = np.exp(min(log_density - chain.log_density, 0.0)) if is_possible else 0.0
@@ -53,6 +69,8 @@ def iterate(chain: Chain, posterior: Posterior, warm_up: int, rng: Rng) -> None:
     else:
         chain.z[k + 1], chain.log_likelihoods[k + 1] = chain.z[k], chain.log_likelihoods[k]
         chain.refusals += 1
+    if before is not None:
+        chain.streams[k + 1] = chain.streams[k] if chain.refusals else before
     chain.done += 1
     chain.invalid += bool(k >= warm_up and np.isnan(log_likelihood))
     if k < warm_up:
@@ -91,4 +109,6 @@ def lengthened(chain: Chain, iterations: int) -> Chain:
     more = iterations + 1 - len(chain.z)
     chain.z = np.pad(chain.z, [(0, more), (0, 0)])
     chain.log_likelihoods = np.pad(chain.log_likelihoods, (0, more))
+    if len(chain.streams):
+        chain.streams = np.pad(chain.streams, [(0, more), (0, 0)])
     return chain

@@ -57,7 +57,8 @@ class Prior:
 
     @np.errstate(all="ignore")
     def log_densities(self, theta: Floats) -> dict[str, float]:
-        laws, model = self._laws(theta), self.fitted.put_into(self.model, theta)
+        model = self.fitted.put_into(self.model, theta)
+        laws = self.fixed_laws or model.prior()
         return {f: np.add.reduce(laws[f].logpdf(getattr(model, f)), None) for f in self.fields}
 
     def __call__(self, theta: Floats) -> float:

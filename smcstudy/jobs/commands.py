@@ -31,7 +31,7 @@ from smcstudy.modelling.loading import ModelSource
 from smcstudy.modelling.messages import describe_error
 from smcstudy.options import validate
 from smcstudy.report import drawing_processes
-from smcstudy.report.content import Findings, duration
+from smcstudy.report.content import Findings, duration, size_text
 from smcstudy.report.terminal import Terminal
 from smcstudy.runners.runner import Runner, whichever_way
 from smcstudy.storage.folder import STUDY_LOCK, SWEEP_INDEX, SWEEP_LOCK, claim
@@ -180,7 +180,7 @@ def dry_run(configs: list[Config], terminal: Terminal) -> None:
     if jobs[0].record:
         terminal.say(f"Read {jobs[0].record.description}.")
     terminal.say(f"Runs: {sum(job.plan.layout.runs for job in jobs):,} in {len(jobs)} job(s)")
-    terminal.say(f"Store: at most {sizing.size_text(size)}")
+    terminal.say(f"Store: at most {size_text(size)}")
     terminal.say(
         f"Estimated time: {duration(seconds / workers)} on {workers} worker(s), or "
         f"{duration(seconds)} of CPU, besides start-up and the reference"

@@ -7,18 +7,11 @@ from pathlib import Path
 from smcstudy.analysis.grouping import GROUPS, RESAMPLES
 from smcstudy.errors import InputError
 from smcstudy.execution.limits import usable_memory
-from smcstudy.report.content import number
+from smcstudy.report.content import size_text
 from smcstudy.runners.trace_check import work_time
 from smcstudy.studies.plan import Plan
 
 _MEND = "Lower study.replicates, or store fewer times with study.times=[...]."
-
-
-def size_text(size: float) -> str:
-    for unit, factor in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
-        if size >= factor:
-            return f"{number(size / factor)} {unit}"
-    return f"{number(size / 1e3)} kB"
 
 
 def store_bytes(plan: Plan) -> int:

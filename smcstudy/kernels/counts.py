@@ -25,7 +25,7 @@ from smcstudy.compiler.simd import (
     where_less,
 )
 from smcstudy.kernels.elementary import vector_log1p, vector_log_gamma
-from smcstudy.kernels.exponential import vector_exp, vector_log
+from smcstudy.kernels.exponential import horner, vector_exp, vector_log
 from smcstudy.kernels.lanes import BLOCK, PAIR, in_pairs, keep, next_uniforms, resumed
 
 _INVERTED_UNDER = 40.0
@@ -33,11 +33,11 @@ _INVERTED_UNDER = 40.0
 _FURTHEST = 140
 _RECIPROCALS = 1 / np.arange(1.0, _FURTHEST + 3)
 _PENDING, _MOST = -1.0, 1e18
-# From here on, differences of log factorials would lose their digits.
-_HUGE = 1e9
-# The rows of the scratch space.
-ROWS = 6
-_DRAWS, _SIZES, _CHANCES, _PLACES, _FOUND, _FLIPS = range(ROWS)
+# Stirling's series is exact to rounding from here on.
+_STIRLING_FROM = 30.0
+# The rows of the scratch space. _U and _V hold the two uniforms of each draw's present trial.
+ROWS = 8
+_DRAWS, _SIZES, _CHANCES, _PLACES, _FOUND, _FLIPS, _U, _V = range(ROWS)
 
 
 @inlined
@@ -77,77 +77,109 @@ def _invert(lanes: Floats, work: Floats, count: int, is_poisson: bool) -> None:
 
 
 @inlined
-def _log_factorial_ratio(k: Vector, m: Vector, is_huge: bool) -> Vector:
-    """log(k! / m!)"""
-    plain = vector_log_gamma(k + 1.0) - vector_log_gamma(m + 1.0)
-    if not is_huge:
-        return plain
-    gap = k - m
-    stirling = fma(k + 0.5, vector_log1p(gap / m), gap * (vector_log(m) - 1.0))
-    return where_less(_HUGE, where_less(k, m, k, m), stirling, plain)
+def _stirling_error(k: Vector) -> Vector:
+    inverse = 1.0 / k
+    return inverse * horner((-1 / 1680, 1 / 1260, -1 / 360, 1 / 12), inverse * inverse)
 
 
 @inlined
-def _tried(size: Vector, p: Vector, u: Vector, v: Vector, is_poisson: bool) -> Vector:
-    """One trial of rejection: the draw, or _PENDING."""
+def _log_factorial_excess(k: Vector, m: Vector) -> Vector:
+    """log(k! / m!) less (k - m) log m, for a large m. It keeps its digits however large that is."""
+    gap = k - m
+    found = fma(k + 0.5, vector_log1p(gap / m), _stirling_error(k) - _stirling_error(m) - gap)
+    if not any_less(k, _STIRLING_FROM):
+        return found
+    at_m = fma(k + 0.5, vector_log(m), _stirling_error(m) + 0.5 * np.log(2 * np.pi) - m)
+    return where_less(k, _STIRLING_FROM, vector_log_gamma(k + 1.0) - at_m, found)
+
+
+@inlined
+def _proposed(
+    size: Vector, p: Vector, u: Vector, v: Vector, is_poisson: bool
+) -> tuple[Vector, ...]:
+    """A trial's count; that where the squeeze accepts it, or _PENDING; and the hat's terms."""
     mean = size if is_poisson else size * p
     sd, centred = sqrt(mean if is_poisson else mean * (1.0 - p)), u - 0.5
     edge = 0.5 - absolute(centred)
     if is_poisson:
         b = fma(sd, 2.53, 0.931)
-        a, centre, most = fma(b, 0.02483, -0.059), mean + 0.43, splat(np.inf)
-        is_sure = (0.9277 - v) * (b - 2.0) - 3.6224
+        a, centre, is_sure = fma(b, 0.02483, -0.059), mean + 0.43, (0.9277 - v) * (b - 2.0) - 3.6224
     else:
         b = fma(sd, 2.53, 1.15)
-        a, centre, most = fma(b, 0.0248, fma(p, 0.01, -0.0873)), mean + 0.5, size
-        is_sure = (0.92 - v) * b - 4.2
+        a, centre, is_sure = fma(b, 0.0248, fma(p, 0.01, -0.0873)), mean + 0.5, (0.92 - v) * b - 4.2
     slope = a / edge
     k = floor(fma(slope + slope + b, centred, centre))
-    hat = slope / edge + b
-    safe, mode = where_less(k, 0.0, 0.0, where_less(most, k, 0.0, k)), floor(mean + p)
-    is_huge = any_less(_HUGE, size)
-    fall = _log_factorial_ratio(safe, mode, is_huge)
+    squeezed = where_less(edge, 0.07, _PENDING, where_less(is_sure, 0.0, _PENDING, k))
+    return k, where_less(mean, _INVERTED_UNDER, _PENDING, squeezed), slope, edge, b, sd
+
+
+@inlined
+def _tried(size: Vector, p: Vector, u: Vector, v: Vector, is_poisson: bool) -> Vector:
+    """One whole trial of rejection: the draw, or _PENDING."""
+    k, squeezed, slope, edge, b, sd = _proposed(size, p, u, v, is_poisson)
+    mean = size if is_poisson else size * p
+    mode, most = floor(mean + p), splat(np.inf) if is_poisson else size
+    safe = where_less(k, 0.0, mode, where_less(k, most + 0.5, k, mode))
+    log_ratio = 0.0 - _log_factorial_excess(safe, mode)
     if is_poisson:
         # The hat is scaled to the density itself, and not to that at the mode.
-        inverse = 1.0 / mode
-        log_peak = fma(mode, vector_log1p((mean - mode) * inverse), mode - mean)
-        log_peak -= fma(
-            vector_log(mode * (2 * np.pi)), 0.5, inverse * fma(inverse * inverse, -1 / 360, 1 / 12)
+        log_ratio += fma(
+            safe, vector_log1p((mean - mode) / mode), mode - mean - _stirling_error(mode)
         )
-        log_ratio = fma(safe - mode, vector_log(mean), log_peak) - fall
-        scale = 1.1239 + 1.1328 / (b - 3.4)
+        scale = (1.1239 + 1.1328 / (b - 3.4)) * sqrt(mode * (2 * np.pi))
     else:
-        fall += _log_factorial_ratio(size - safe, size - mode, is_huge)
-        log_ratio = (safe - mode) * vector_log(p / (1.0 - p)) - fall
+        odds = vector_log1p(fma(size, p, 0.0 - mode) / (mode * (1.0 - p)))
+        log_ratio += (safe - mode) * odds - _log_factorial_excess(size - safe, size - mode)
         scale = (2.83 + 5.1 / b) * sd
-    tested = where_less(log_ratio, vector_log((v + 1e-290) * scale / hat), _PENDING, k)
-    found = where_less(edge, 0.07, tested, where_less(is_sure, 0.0, tested, k))
+    height = vector_log((v + 1e-290) * scale / (slope / edge + b))
+    found = where_less(squeezed, 0.0, where_less(log_ratio, height, _PENDING, k), k)
     return where_equal(safe, k, where_less(0.0, edge, found, _PENDING), _PENDING)
 
 
 @kernel
+def _squeeze(lanes: Floats, work: Floats, count: int, is_poisson: bool) -> None:
+    """Settles most of the pending draws with no logarithm, and keeps the trials of the others."""
+    state = resumed(lanes)
+    for i in range(0, count, LANES):
+        u, state = next_uniforms(state)
+        v, state = next_uniforms(state)
+        size, p = load(work, _SIZES * BLOCK + i), load(work, _CHANCES * BLOCK + i)
+        before, squeezed = load(work, _DRAWS * BLOCK + i), _proposed(size, p, u, v, is_poisson)[1]
+        store_whole(work, _DRAWS * BLOCK + i, where_less(before, 0.0, squeezed, before))
+        store_whole(work, _U * BLOCK + i, u)
+        store_whole(work, _V * BLOCK + i, v)
+    keep(lanes, state)
+
+
+@kernel
 def _reject(lanes: Floats, work: Floats, count: int, is_poisson: bool) -> None:
-    """Packs the pending draws together, and tries them until none is left."""
+    """Packs the pending draws together, ends their trials, and tries anew until none is left."""
+    draws, sizes, chances, found = work[_DRAWS], work[_SIZES], work[_CHANCES], work[_FOUND]
+    places, us, vs = work[_PLACES].view(np.uint64), work[_U], work[_V]
     left, state = 0, resumed(lanes)
     for i in range(count):
-        work[_SIZES, left], work[_CHANCES, left] = work[_SIZES, i], work[_CHANCES, i]
-        work[_PLACES, left] = i
-        left += work[_DRAWS, i] == _PENDING
+        places[np.uint64(left)] = i
+        left += draws[i] < 0
+    for i in range(left):
+        j = places[i]
+        sizes[i], chances[i], us[i], vs[i] = sizes[j], chances[j], us[j], vs[j]
     while left:
         for i in range(0, left, LANES):
+            size, p = load(sizes, i), load(chances, i)
+            mean = size if is_poisson else size * p
+            tried = _tried(size, p, load(us, i), load(vs, i), is_poisson)
+            # An inversion that lost its way, once in 1e15 draws, takes the mean.
+            store_whole(found, i, where_less(mean, _INVERTED_UNDER, floor(mean), tried))
             u, state = next_uniforms(state)
             v, state = next_uniforms(state)
-            size, p = load(work, _SIZES * BLOCK + i), load(work, _CHANCES * BLOCK + i)
-            store_whole(work, _FOUND * BLOCK + i, _tried(size, p, u, v, is_poisson))
+            store_whole(us, i, u)
+            store_whole(vs, i, v)
         count, left = left, 0
         for i in range(count):
-            size, p, place = work[_SIZES, i], work[_CHANCES, i], work[_PLACES, i]
-            # An inversion that lost its way, once in 1e15 draws, takes the mean.
-            is_lost = (size if is_poisson else size * p) < _INVERTED_UNDER
-            found = np.floor(size if is_poisson else size * p) if is_lost else work[_FOUND, i]
-            work[_DRAWS, np.uint64(place)] = found
-            work[_SIZES, left], work[_CHANCES, left], work[_PLACES, left] = size, p, place
-            left += found == _PENDING
+            draws[places[i]] = found[i]
+            j = np.uint64(left)
+            sizes[j], chances[j], places[j] = sizes[i], chances[i], places[i]
+            left += found[i] < 0
     keep(lanes, state)
 
 
@@ -156,23 +188,28 @@ def fill_counts(
     lanes: Floats, sizes: Floats, chances: Floats, out: Floats, work: Floats, is_poisson: bool
 ) -> None:
     """Binomial(sizes, chances), or Poisson(sizes). `work` is (ROWS, BLOCK)."""
-    count, has_large = in_pairs(len(out)), False
+    count, has_small, has_large = in_pairs(len(out)), False, False
     for i in range(0, count, LANES):
-        size, p = load_or(sizes, i, 0.0), splat(0.0)
+        size, p = load_or(sizes, i, sizes[0]), splat(0.0)
         # A flip is 0, or 1 where the failures are drawn, or NaN where a parameter is invalid.
         flip = where_less(size, 0.0, np.nan, where_less(size, _MOST, 0.0, np.nan))
         if not is_poisson:
-            p = load_or(chances, i, 0.0)
+            p = load_or(chances, i, chances[0])
             flip = where_equal(size, floor(size), flip, np.nan) + where_less(0.5, p, 1.0, 0.0)
             p = where_less(0.5, p, 1.0 - p, p)
             flip = where_equal(absolute(p), p, flip, np.nan)
         store_whole(work, _FLIPS * BLOCK + i, flip)
-        store_whole(work, _SIZES * BLOCK + i, where_equal(flip, flip, size, 0.0))
-        store_whole(work, _CHANCES * BLOCK + i, where_equal(flip, flip, p, 0.0))
-    _invert(lanes, work, count, is_poisson)
+        size, p = where_equal(flip, flip, size, 0.0), where_equal(flip, flip, p, 0.0)
+        store_whole(work, _SIZES * BLOCK + i, size)
+        store_whole(work, _CHANCES * BLOCK + i, p)
+        store_whole(work, _DRAWS * BLOCK + i, splat(_PENDING))
+        has_small |= any_less(size if is_poisson else size * p, _INVERTED_UNDER)
+    if has_small:
+        _invert(lanes, work, count, is_poisson)
     for i in range(0, count, LANES):
         has_large |= any_less(load(work, _DRAWS * BLOCK + i), 0.0)
     if has_large:
+        _squeeze(lanes, work, len(out), is_poisson)
         _reject(lanes, work, len(out), is_poisson)
     for i in range(len(out)):
         draw, flip = work[_DRAWS, i], work[_FLIPS, i]

@@ -52,6 +52,11 @@ class Probe(MethodChecker):
         if hasattr(model, "conditional_mean"):
             self.rows("conditional_mean", lambda: model.conditional_mean(self.x1))
 
+    @property
+    def size(self) -> int:
+        """Of the state."""
+        return self.x0.size // N
+
     def labels(self, size: int) -> np.ndarray:
         """Of as many components: the states' names, if they have them."""
         states = names_of(own(self.model), "states")

@@ -85,6 +85,15 @@ class Timeline:
                     f"{self.shown(edges[-1])}. Extend them, or set data.start_time or data.length."
                 )
 
+    @property
+    def labels(self) -> np.ndarray:
+        """Of the observations: their dates, their times, or else 1, 2, ..."""
+        if self.times is None:
+            return np.arange(1, self.length + 1)
+        if not self.are_dates:
+            return self.times
+        return np.rint(self.times * 86_400e3).astype(np.int64).astype("M8[ms]").astype("M8[ns]")
+
     def shown(self, time: float) -> str:
         if not self.are_dates:
             return f"{time:.10g}"

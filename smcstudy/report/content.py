@@ -105,6 +105,13 @@ def duration(seconds: float) -> str:
     return f"{number(seconds * 1000)} ms"
 
 
+def size_text(size: float) -> str:
+    for unit, factor in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6)):
+        if size >= factor:
+            return f"{number(size / factor)} {unit}"
+    return f"{number(size / 1e3)} kB"
+
+
 def listed(items: Sequence[str], most: int = 5) -> str:
     """Such as "1, 2 and 3"."""
     if len(items) > most:

@@ -10,7 +10,7 @@ from rich.table import Table as RichTable
 from rich.text import Text
 
 from smcstudy.report.content import MOST_ANSWERS, Findings, Table
-from smcstudy.report.typesetting import encodable, in_unicode
+from smcstudy.report.typesetting import encodable, for_console
 
 
 class Terminal:
@@ -34,10 +34,10 @@ class Terminal:
         for warning in warnings:
             if warning not in self.warned:
                 self.warned.add(warning)
-                self.say(f"Warning: {in_unicode(warning)}", "yellow")
+                self.say(f"Warning: {self._typeset(warning)}", "yellow")
 
     def show(self, findings: Findings) -> None:
-        self.say(in_unicode(f"\n{findings.title}\n"), "bold")
+        self.say(self._typeset(f"\n{findings.title}\n"), "bold")
         if reference := findings.facts.get("reference"):
             self.say(f"Reference: {reference}\n")
         for table in findings.tables:
@@ -45,12 +45,15 @@ class Terminal:
                 self.table(table)
         self.warn(findings.warnings)
         for detail in findings.answers[MOST_ANSWERS:]:
-            self.say(in_unicode(detail))
+            self.say(self._typeset(detail))
         for answer in findings.answers[:MOST_ANSWERS]:
-            self.say(in_unicode(answer), "bold")
+            self.say(self._typeset(answer), "bold")
+
+    def _typeset(self, text: str) -> str:
+        return for_console(text, self.out.encoding)
 
     def _cell(self, text: str) -> Text:
-        return Text(encodable(in_unicode(text), self.out.encoding))
+        return Text(self._typeset(text))
 
     def table(self, table: Table) -> None:
         drawn = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
@@ -58,7 +61,7 @@ class Terminal:
             drawn.add_column(self._cell(column), justify="right" if k else "left", overflow="fold")
         for row in table.rows:
             drawn.add_row(*(self._cell(cell) for cell in row))
-        self.say(in_unicode(table.title), "italic")
+        self.say(self._typeset(table.title), "italic")
         self.out.print(drawn)
         self.say("")
 

@@ -21,8 +21,6 @@ def in_unicode(text: str) -> str:
 
 
 _IN_ASCII = {
-    "ᐟ": "/",
-    "˙": ".",
     "−": "-",
     "±": "+/-",
     "√": "sqrt ",
@@ -37,16 +35,10 @@ _IN_ASCII = {
 def _spelled_out(error: UnicodeError) -> tuple[str, int]:
     assert isinstance(error, UnicodeEncodeError)
     sign = error.object[error.start]
-    name, plain = unicodedata.name(sign, ""), unicodedata.normalize("NFKD", sign)
-    if name.startswith("GREEK") and " LETTER " in name:
+    if (name := unicodedata.name(sign, "")).startswith("GREEK"):
         return name.split()[-1].lower(), error.start + 1
-    plain = _IN_ASCII.get(sign) or "".join(_IN_ASCII.get(each, each) for each in plain)
-    mark = (
-        "^"
-        if "SUPERSCRIPT" in name and error.object[error.start - 1] not in "⁻⁰¹²³⁴⁵⁶⁷⁸⁹ᐟ˙"
-        else ""
-    )
-    return mark + (plain.encode("ascii", "ignore").decode() or "?"), error.start + 1
+    plain = unicodedata.normalize("NFKD", sign).encode("ascii", "ignore").decode()
+    return _IN_ASCII.get(sign, plain or "?"), error.start + 1
 
 
 # An error handler for streams, such as Windows' consoles, that lack the signs of mathematics.
@@ -56,3 +48,7 @@ codecs.register_error(SPELL_OUT, _spelled_out)
 
 def encodable(text: str, encoding: str) -> str:
     return text.encode(encoding, SPELL_OUT).decode(encoding)
+
+
+def for_console(text: str, encoding: str) -> str:
+    return in_unicode(text) if encoding.startswith("utf") else encodable(text, encoding)

@@ -20,20 +20,28 @@ _BRIEF = 50_000
 
 
 @generic
-def simulate(model: Engine, length: int, rng: Rng) -> tuple[Floats, Floats]:
-    """The states at times 1..T, of shape (T, d), and the observations, (T, channels)."""
+def simulate_from(
+    model: Engine, x: Floats, time: int, length: int, rng: Rng
+) -> tuple[Floats, Floats]:
+    """The states and the observations of so many steps after `time`, each with a row for a step."""
     nothing, everyone = np.empty(0), np.empty(0, np.uint32)
-    x = model.drawn(START, 0, np.empty((0, 1)), nothing, rng)
     states, observations = np.empty((length, x.size)), np.empty((length, 0))
-    for t in range(1, length + 1):
+    for k in range(length):
+        t = time + k + 1
         x = model.propagated(t, x, everyone, nothing, nothing, rng).x
         y = model.drawn(OBSERVE, t, x, nothing, rng).ravel()
-        if t == 1:
+        if k == 0:
             observations = np.empty((length, y.size))
-        copy_into(states[t - 1], x.ravel())
-        copy_into(observations[t - 1], y)
+        copy_into(states[k], x.ravel())
+        copy_into(observations[k], y)
         model.note_observation(t, y)
     return states, observations
+
+
+@generic
+def simulate(model: Engine, length: int, rng: Rng) -> tuple[Floats, Floats]:
+    x = model.drawn(START, 0, np.empty((0, 1)), np.empty(0), rng)
+    return simulate_from(model, x, 0, length, rng)
 
 
 def own_record(runner: Runner, length: int, seed: int, *labels: int) -> tuple[Floats, Floats]:

@@ -15,6 +15,7 @@ from smcstudy import (
     InputError,
     Normal,
     Positive,
+    fit_table,
     log_likelihood,
     open_study,
     run_filter,
@@ -213,13 +214,13 @@ def test_short_chains_are_first_of_all_called_untrustworthy(study, tmp_path):
 
 @pytest.mark.parametrize("kind", SHORT)
 def test_a_stopped_replicate_goes_on_from_its_checkpoint(study, tmp_path, monkeypatch, kind):
-    arguments, saved = (*SHORT[kind], *LEVEL, ALL, "data.length=10", "study.replicates=2"), []
+    arguments, saved = (*SHORT[kind], *LEVEL, ALL, "data.length=10", "study.replicates=1"), []
     whole, save = study(*arguments, into="whole"), Checkpoints.save
 
     def save_and_stop(self, checkpoint):
         save(self, checkpoint)
         saved.append((checkpoint.number, float(checkpoint.state["share"])))
-        if len(saved) == 5:
+        if len(saved) == (5 if kind == "pmmh" else 90):
             raise KeyboardInterrupt
 
     monkeypatch.setattr(plan, "STAGE_SECONDS", -1.0)
@@ -281,3 +282,28 @@ def test_the_interval_of_an_effective_sample_size_covers(moves):
     found = np.array([chain_summary(each[..., None])["ess_bulk"][0] for each in chains])
     gaps = np.abs(np.log(found / (4 * length * moves / (2 - moves)))) / ess_log_error(found)
     assert np.mean(gaps < 1.96) >= 0.88 and np.quantile(gaps, 0.95) > 1.96 / 3
+
+
+def test_the_proposal_stays_as_it_is_after_the_warm_up():
+    rng, fitted = stream(0, "test"), Fitted.of(Domains(), ["real", "positive"])
+    posterior = pmmh.Posterior(fitted, lambda theta: 0.0, lambda theta, rng: -theta @ theta)
+    chain, proposals = pmmh.Chain(np.zeros((401, 2)), np.zeros(401), -1.0, np.eye(2)), []
+    for _ in range(400):
+        pmmh.iterate(chain, posterior, 200, rng)
+        proposals.append(np.exp(chain.log_scale) * chain.root)
+    assert not np.array_equal(proposals[100], proposals[199])
+    assert all(np.array_equal(each, proposals[199]) for each in proposals[200:])
+
+
+def test_the_posteriors_interval_holds_95_percent_of_the_draws_and_a_chain_is_lengthened(study):
+    keys = "study=pmmh", *SHORT["pmmh"][2:], *LEVEL, ALL, "data.length=10", "study.replicates=2"
+    short = study(*keys, "study.iterations=200").load()
+    longer = study(*keys, "study.iterations=1000")
+    np.testing.assert_array_equal(longer.theta[:, :, :200], short.theta)
+    assert_same_results(longer, study(*keys, "study.iterations=1000", into="at once"))
+    table = fit_table(longer)
+    np.testing.assert_allclose(
+        [table.low, table.high], np.quantile(longer.theta[0], [0.025, 0.975], axis=(0, 1))
+    )
+    with pytest.raises(InputError, match="iterations was 1000"):
+        study(*keys, "study.iterations=500")

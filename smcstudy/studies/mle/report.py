@@ -19,6 +19,7 @@ from smcstudy.report.content import (
     listed,
     number,
 )
+from smcstudy.studies.shared.bands import add_fitted_paths
 from smcstudy.studies.shared.overview import config_of, merged
 from smcstudy.studies.shared.rival_fits import compare_fits
 
@@ -69,6 +70,7 @@ def _find_one(title: str, study: xr.Dataset) -> Findings:
     findings.tables.append(_search_table(searches, names))
     if not is_exact:
         findings.figures.append(_traces(searches, names, bool(options["profile"])))
+    add_fitted_paths(findings, searches.isel(replicate=0), "at the best fit")
     return findings
 
 

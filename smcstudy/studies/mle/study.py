@@ -15,7 +15,8 @@ from smcstudy.fitting.search import Effort, Search
 from smcstudy.kernels.draws import stream
 from smcstudy.layout import State, Variable
 from smcstudy.modelling.binding import own
-from smcstudy.options import Count, Finite, Positive
+from smcstudy.options import Count, Finite, Positive, Whole
+from smcstudy.paths.smoothing import bytes_for_paths
 from smcstudy.studies.shared.fitting import FittingOptions, FittingStudy
 from smcstudy.studies.shared.with_model import Setting
 
@@ -56,9 +57,10 @@ class MleOptions(FittingOptions):
     profile: str | None
     profile_range: tuple[Finite, Finite] | None
     profile_points: Annotated[Count, Field(ge=7)]
+    paths: Whole = 0
     method: Literal["if2", "exact"] = "if2"
     verify: StrictBool = True
-    before_these_keys: ClassVar = {"method": "if2", "verify": False, "scales": "sizes"}
+    before_these_keys: ClassVar = {"method": "if2", "verify": False, "scales": "sizes", "paths": 0}
 
     @property
     def cell_sizes(self) -> list[int]:
@@ -104,6 +106,7 @@ class Mle(FittingStudy):
         if options.verify:
             self.coords["other_parameter"] = self.coords["parameter"]
             self.variables |= _VERIFIED
+        self.take_paths(options.paths)
 
     def _profile_points(self) -> Floats:
         """On the unbounded scale. There is a row for each point, with NaN for what is free."""
@@ -133,13 +136,20 @@ class Mle(FittingStudy):
         held, journal = self.profile[number % len(self.profile)], Journal(state, deadline)
         streams = rng, stream(self.seed, "design", number)
         try:
-            return Search(
+            found = Search(
                 self.problem, self.starts, effort, self.iterated, held, journal, *streams
             ).run()
         except Paused:
             # How many steps a search will take is not known beforehand.
             self.pause(state, rng, np.tanh(journal.steps / effort.filter_runs))
             return None
+        if count := self.options.paths:
+            theta, n = found["theta_final"], effort.evaluation_particles
+            is_backward = self.shapes.has_density and self.shapes.density_is_sound
+            paths = self.path_sampler(is_backward)(n, count, rng, self.bound_at(theta))
+            found["state"] = paths.states.transpose(2, 0, 1)
+            found |= self.beside_the_data(np.tile(theta, (count, 1)), n, number)
+        return found
 
     def rehearse(self, n: int, steps: int) -> float:
         effort, rng = self.options.effort, self.filter_stream(0, 0)
@@ -155,7 +165,9 @@ class Mle(FittingStudy):
 
     def memory(self, n: int) -> int:
         largest = self.options.effort.evaluation_particles
-        return super().memory(largest) + 40 * self.options.n_particles * len(self.centre)
+        paths = self.options.paths
+        held = bytes_for_paths(self.length(), self.state_size, largest, paths, True) if paths else 0
+        return held + super().memory(largest) + 40 * self.options.n_particles * len(self.centre)
 
 
 STUDY = Mle

@@ -23,6 +23,7 @@ from smcstudy.report.content import (
     number,
     with_error,
 )
+from smcstudy.studies.shared.bands import add_fitted_paths
 from smcstudy.studies.shared.overview import merged
 
 _MOST_SHOWN, _MOST_POINTS = 6, 1000
@@ -68,6 +69,7 @@ def _find_one(title: str, study: xr.Dataset) -> Findings:
     if len(names) > 1:
         findings.figures.append(_pairs(chains, names))
     _add_efficiency(findings, by_n)
+    add_fitted_paths(findings, chains.study, "from the posterior")
     return findings
 
 

@@ -1,5 +1,6 @@
 """The options of study=pmmh, and one chain of it."""
 
+import contextlib
 import math
 import time
 from functools import cached_property
@@ -8,11 +9,12 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 from pydantic import Field
 
+from smcstudy.arrays import Floats
 from smcstudy.errors import InputError
 from smcstudy.fitting.first_chain import Sampler
-from smcstudy.fitting.pmmh import Chain, iterate, lengthened
+from smcstudy.fitting.pmmh import Chain, iterate, lengthened, stream_of_held_run
 from smcstudy.fitting.prior import Prior
-from smcstudy.layout import State, Variable
+from smcstudy.layout import ReplicateFailed, State, Variable
 from smcstudy.modelling.binding import own
 from smcstudy.options import Count, Counts, Whole
 from smcstudy.studies.shared.fitting import FittingOptions, FittingStudy
@@ -25,7 +27,8 @@ class PmmhOptions(FittingOptions):
     n_particles: Counts
     iterations: Annotated[Count, Field(ge=10)]
     warm_up: Whole
-    before_these_keys: ClassVar = {"scales": "sizes"}
+    paths: Whole = 0
+    before_these_keys: ClassVar = {"scales": "sizes", "paths": 0}
 
 
 class Pmmh(FittingStudy):
@@ -44,6 +47,11 @@ class Pmmh(FittingStudy):
             "log_likelihood_sd": Variable((), "of fresh estimates at the chain's median"),
             "invalid_proposals": Variable((), "refused because their likelihood was NaN"),
         }
+        self.take_paths(options.paths)
+        if options.paths:
+            self.variables["path_theta"] = Variable(
+                ("path", "parameter"), "that goes with each path"
+            )
 
     @cached_property
     def prior(self) -> Prior:
@@ -70,6 +78,8 @@ class Pmmh(FittingStudy):
         sampler = Sampler(self.problem, self.prior, self.starts, self.from_prior, finds_scales, n)
         held: Any = {name: state[name][()] for name in Chain.__dataclass_fields__ if name in state}
         chain = lengthened(Chain(**held), total) if held else sampler.first_chain(total, rng)
+        if self.options.paths and not held:
+            chain.streams = np.zeros((total + 1, 6), np.uint64)
         posterior = sampler.posterior
         while chain.done < total:
             iterate(chain, posterior, warm_up, rng)
@@ -83,13 +93,28 @@ class Pmmh(FittingStudy):
         fresh = np.array(
             [self.problem.log_likelihood(middle, n, rng, k == 0) for k in range(_RUNS_FOR_NOISE)]
         )
-        return {
+        return self._paths(chain, n, number) | {
             "theta": theta,
             "log_likelihood": chain.log_likelihoods[warm_up + 1 :],
             "acceptance_rate": np.mean(np.diff(chain.z[warm_up:, 0]) != 0),
             "log_likelihood_sd": fresh.std(ddof=1) if np.isfinite(fresh).all() else np.inf,
             "invalid_proposals": chain.invalid,
         }
+
+    def _paths(self, chain: Chain, n: int, number: int) -> dict[str, Floats]:
+        """Each is from the very run whose likelihood the chain held, so the pairs are exact."""
+        if not (count := self.options.paths):
+            return {}
+        places = np.linspace(chain.done, self.options.warm_up + 1, count).astype(int)[::-1]
+        thetas, sampler = self.fitted.natural(chain.z[places]), self.path_sampler(False)
+        states = np.full((count, self.length(), self.state_size), np.nan)
+        for row, (k, theta) in enumerate(zip(places, thetas, strict=True)):
+            with contextlib.suppress(ReplicateFailed):
+                paths = sampler(n, 1, stream_of_held_run(chain, k), self.bound_at(theta))
+                # A chain that has not moved since its start holds a run that cannot be repeated.
+                if np.isclose(paths.log_likelihood, chain.log_likelihoods[k], rtol=1e-9):
+                    states[row] = paths.states[..., 0]
+        return {"state": states, "path_theta": thetas} | self.beside_the_data(thetas, n, number)
 
     def rehearse(self, n: int, steps: int) -> float:
         self.problem.log_likelihood(self.centre, n, self.filter_stream(n, 0))

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import xarray as xr
 
+from smcstudy.analysis.residuals import residual_panel
 from smcstudy.report.content import Figure, Findings, Panel, Series, Style, count, number
 
 _MOST_SHOWN = 4
@@ -35,6 +36,8 @@ def add_filter_view(findings: Findings, study: xr.Dataset) -> None:
     panels = [Panel("time, t", "observations", data)]
     for k, name in enumerate(components):
         band = mean[:, k] - 2 * spread[:, k], mean[:, k] + 2 * spread[:, k]
+        if "low" in view:
+            band = np.array(view["low"], float)[:, k], np.array(view["high"], float)[:, k]
         label = (
             name
             if isinstance(name, str)
@@ -51,11 +54,16 @@ def add_filter_view(findings: Findings, study: xr.Dataset) -> None:
         ),
         Panel("time, t", "log-likelihood", [Series(time, terms, None, style, colour=1)]),
     ]
+    band_holds = "95% of the filter" if "low" in view else "two standard deviations"
     caption = (
-        f"One run with {n:,} particles: the data; the filter's mean, with a band of two standard "
-        "deviations; the effective sample size; and each observation's log-likelihood, given the "
-        "earlier ones."
+        f"One run with {n:,} particles: the data; the filter's mean, with a band of {band_holds}; "
+        "the effective sample size; and each observation's log-likelihood, given the earlier ones."
     )
+    if "pit" in view:
+        panels.append(residual_panel(time, np.array(view["pit"], float)))
+        word, is_faulty = view["fit"]
+        caption += f" The last panel shows the residuals. {word}"
+        findings.warnings += [word] if is_faulty else []
     if np.isfinite(ess).any():
         caption += (
             f" The effective sample size is least, {number(np.nanmin(ess))}, at time "

@@ -6,14 +6,17 @@ from typing import Any
 import numpy as np
 
 from smcstudy.analysis.collapse import collapse_warning
+from smcstudy.analysis.residuals import word_on_fit
 from smcstudy.arrays import Floats, Rng
 from smcstudy.filters import targets
 from smcstudy.filters.method import Method
 from smcstudy.filters.origins import first_origins
 from smcstudy.filters.run import Collector, FilterRun, NoCollector, run_record
 from smcstudy.filters.spread import WithSpread
+from smcstudy.kernels.draws import stream
 from smcstudy.layout import ReplicateFailed
 from smcstudy.options import Counts
+from smcstudy.paths.filtered import quantiles_and_ranks
 from smcstudy.references.filtering import Reference, exact_filter
 from smcstudy.references.paths import exact_functional
 from smcstudy.studies.shared.record import RecordOptions, RecordStudy
@@ -84,11 +87,35 @@ class FilteringStudy(RecordStudy):
             "terms": terms,
             "observations": self.observations.reshape(length, -1)[:, :4],
         }
+        said: dict[str, Any] = {}
+        if self.options.test_function == "identity" and self.quantity.functional == targets.STATE:
+            shown, said = self._with_band(shown, n)
         failure = run.failure_time and str(ReplicateFailed(run.log_likelihood, run.failure_time))
         collapse = collapse_warning(run.estimate, collector.table) if n > 1 else None
-        return {"time": rows + 1, "n_particles": n, "failure": failure, "collapse": collapse} | {
-            name: np.char.mod("%.5g", values[rows]).astype(float) for name, values in shown.items()
-        }
+        return (
+            {"time": rows + 1, "n_particles": n, "failure": failure, "collapse": collapse}
+            | said
+            | {
+                name: np.char.mod("%.5g", values[rows]).astype(float)
+                for name, values in shown.items()
+            }
+        )
+
+    def _with_band(
+        self, shown: dict[str, Floats], n: int
+    ) -> tuple[dict[str, Floats], dict[str, Any]]:
+        """Adds quantiles of the state. For real data it adds residuals, and a word on them."""
+        if self.runner.has("conditional_mean"):
+            return shown, {}
+        is_real = self.setting.record is not None
+        band, pit = quantiles_and_ranks(
+            *(self.runner, self.method, self.observations, n, [0.025, 0.975], is_real),
+            lambda: (self.filter_stream(n, 0), stream(self.seed, "residuals")),
+        )
+        shown = shown | {"low": band[:, 0, :4], "high": band[:, 1, :4]}
+        if not is_real:
+            return shown, {}
+        return shown | {"pit": pit[:, :4]}, {"fit": word_on_fit(pit)}
 
     def exact(self, observations: Floats, means: str) -> Reference | None:
         problem = self.runner, self.shapes, self.quantity, observations

@@ -13,9 +13,14 @@ from smcstudy.fitting.fitted import Fitted
 from smcstudy.fitting.problem import Problem
 from smcstudy.fitting.starts import Starts
 from smcstudy.fitting.undeclared import advice_on_domains
-from smcstudy.layout import Constant, State
-from smcstudy.modelling.binding import own
+from smcstudy.kernels.clouds import as_rows
+from smcstudy.kernels.draws import stream
+from smcstudy.layout import Constant, State, Variable
+from smcstudy.modelling.binding import own, rebound
 from smcstudy.options import NonNegative, OneOrMany
+from smcstudy.paths.filtered import quantiles_and_ranks
+from smcstudy.paths.forecasting import simulated_onwards
+from smcstudy.paths.smoothing import PathSampler, refuse_if_marginalised
 from smcstudy.report.files import plain
 from smcstudy.studies.base import OnWorkers, StudyOptions
 from smcstudy.studies.shared.with_model import ModelStudy, Setting
@@ -85,6 +90,48 @@ class FittingStudy(ModelStudy):
         }
         bounds = np.column_stack([self.fitted.low, self.fitted.high])
         self.attrs["bounds"] = json.dumps(plain(bounds))
+
+    def take_paths(self, count: int) -> None:
+        if not count:
+            return
+        refuse_if_marginalised(self.runner, "study.paths")
+        probe = self.probe()
+        self.take_components(probe, probe.size)
+        self.coords["path"] = np.arange(count)
+        self.attrs["angles"] = json.dumps(self.coords["component"][probe.angles].tolist())
+        self.variables |= {
+            "state": Variable(("path", "time", "component"), "drawn given all the data"),
+            "simulated": Variable(("path", "time", "channel"), "records drawn afresh from the fit"),
+            "pit": Variable(("time", "channel"), "of each observation, at the middle of the fit"),
+        }
+
+    def bound_at(self, theta: Floats) -> Any:
+        return rebound(self.runner.model, self.problem.model_at(theta))
+
+    def path_sampler(self, is_backward: bool) -> PathSampler:
+        method, fields = self.problem.method, self.fitted.fields
+        return PathSampler(self.runner, method, self.observations, is_backward, fields)
+
+    def beside_the_data(self, thetas: Floats, n: int, number: int) -> dict[str, Floats]:
+        """A record simulated at each of these values, and the residuals at their middle."""
+        records, length = [], self.length()
+        for k, theta in enumerate(thetas):
+            model, labels = self.bound_at(theta), (n, number, k)
+            first = model.initial().sample(stream(self.seed, "first state", *labels), 1)
+            onwards = simulated_onwards(
+                *(self.runner, model, as_rows(first, 1), 0, length),
+                lambda _, labels=labels: stream(self.seed, "simulated", *labels),  # type: ignore[misc]
+            )
+            records.append(onwards[1][0])
+        middle = self.bound_at(
+            self.fitted.natural(np.median(self.fitted.unbounded(thetas), axis=0))
+        )
+        _, pit = quantiles_and_ranks(
+            *(self.runner, self.problem.method, self.observations, max(n, 1000), [], True),
+            lambda: (stream(self.seed, "residuals", 0), stream(self.seed, "residuals", 1)),
+            middle,
+        )
+        return {"simulated": np.array(records), "pit": pit}
 
     def replicate(self, n: int, number: int) -> dict[str, Any]:
         values = self.stage(n, number, {}, math.inf)

@@ -1,0 +1,1 @@
+"""What follows a filter: smoothed paths, quantiles, residuals and forecasts."""

@@ -1,0 +1,71 @@
+"""Simulates states and observations onwards."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from smcstudy.arrays import Floats, Rng
+from smcstudy.compiler.jit import generic
+from smcstudy.filters.cloud import first_cloud, has_failed
+from smcstudy.filters.method import Method
+from smcstudy.filters.run import as_vectors
+from smcstudy.filters.step import step
+from smcstudy.kernels.clouds import gather
+from smcstudy.kernels.resampling import multinomial
+from smcstudy.layout import ReplicateFailed
+from smcstudy.modelling.binding import Bound
+from smcstudy.runners.engine import Engine, Needs
+from smcstudy.runners.runner import Runner
+from smcstudy.runners.simulation import simulate_from
+from smcstudy.tracing.programs import START
+
+
+@generic
+def _last_states(
+    model: Engine, method: Method, observations: Floats, n: int, count: int, rng: Rng
+) -> tuple[Floats, float, int]:
+    """With the log-likelihood, and the time of any failure."""
+    cloud = first_cloud(model, START, n, rng)
+    for t in range(1, len(observations) + 1):
+        cloud = step(model, method, cloud, t, observations[t - 1], rng)
+        if has_failed(cloud):
+            return cloud.x, cloud.log_mass, t
+    chosen = multinomial(cloud.weights.relative, cloud.weights.total, count, rng)
+    return gather(cloud.x, chosen), cloud.log_likelihood, 0
+
+
+def last_states(
+    runner: Runner, method: Method, observations: Floats, n: int, count: int, rng: Rng, model: Any
+) -> Floats:
+    """Draws from the filter at the record's end, as (components, count)."""
+    arguments = method, as_vectors(observations), n, count, rng
+    x, log_mass, time = runner(Needs(method.guided), _last_states, *arguments, model=model, cell=n)
+    if time:
+        raise ReplicateFailed(log_mass, time)
+    return x
+
+
+def simulated_onwards(
+    runner: Runner, model: Any, x: Floats, time: int, steps: int, streams: Callable[[int], Rng]
+) -> tuple[Floats, Floats]:
+    """From each column of x at that time: states and observations, each (path, time, ...).
+
+    The paths are drawn in turn, so that each has its own observation as `u.previous`.
+    """
+    previous = model.tables.previous if isinstance(model, Bound) else np.empty(0)
+    recorded, needs = previous.copy(), Needs(simulates=True)
+    try:
+        drawn = [
+            runner.aside(
+                needs,
+                simulate_from,
+                lambda k=k: (x[:, [k]].copy(), time, steps, streams(k)),
+                model,  # type: ignore[misc]
+            )
+            for k in range(x.shape[1])
+        ]
+    finally:
+        previous[:] = recorded
+    states, observations = zip(*drawn, strict=True)
+    return np.array(states), np.array(observations)

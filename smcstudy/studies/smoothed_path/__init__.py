@@ -1,0 +1,1 @@
+"""The state given the whole record, from many runs."""

@@ -1,0 +1,78 @@
+import os
+import pickle
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from scripts.benchmarks.with_smcstudy import plan_of
+from smcstudy import InputError
+from tests.helpers import ROOT, SMALL, summary, write_model
+
+SIZES = "study.n_particles=[4,16]", "study.replicates=40"
+
+
+def experiment(folder, body, top=""):
+    (folder / "e.py").write_text(f"import numpy as np\n{top}\ndef replicate(n, rng):\n    {body}")
+    return "study=file", f"study.path={folder / 'e.py'}", *SIZES
+
+
+@pytest.mark.parametrize("changed", ["shift.txt", "far/far_helper.py"])
+def test_a_changed_table_or_helper_is_not_pooled(study, tmp_path, monkeypatch, changed):
+    monkeypatch.setattr(sys, "path", [str(tmp_path / "far"), *sys.path])
+    monkeypatch.delitem(sys.modules, "far_helper", raising=False)
+    (tmp_path / "far").mkdir()
+    (tmp_path / "far/far_helper.py").write_text("def scale(): return 1\n")
+    (tmp_path / "shift.txt").write_text("1\n")
+    body = f"return far_helper.scale() * rng.normal() + np.loadtxt('{tmp_path}/shift.txt')"
+    keys = experiment(tmp_path, body, "import far_helper")
+    study(*keys), study(*keys)
+    (tmp_path / changed).write_text((tmp_path / changed).read_text().replace("1", "22"))
+    with pytest.raises(InputError, match=f"{changed}, which the code reads, has changed"):
+        study(*keys)
+
+
+@pytest.mark.parametrize("nothing", ["None", "np.ma.masked_array(7.0, True)"])
+@pytest.mark.parametrize("seed", range(3))
+def test_none_and_masked_values_are_failed_runs(study, tmp_path, nothing, seed):
+    keys = experiment(tmp_path, f"return {nothing} if rng.random() < 0.4 else rng.random()")
+    results = study(*keys, f"seed={seed}")
+    assert 15 < (results.status == 3).sum() < 50 and results.estimate.max() < 1
+
+
+def test_a_second_output_with_gaps_is_shown_and_they_are_counted(study, tmp_path):
+    body = "return {'estimate': (u := rng.random()), 'other': np.nan if u < 0.2 else 2.0}"
+    results, said = study(*experiment(tmp_path, body)), summary(tmp_path / "out")
+    lacking = int((results.estimate[0] < 0.2).sum())
+    assert said["extras"]["other, N = 4"] == {"mean": 2, "sd": 0, "missing": lacking} and lacking
+
+
+WORKER = """
+import pickle, sys, numpy
+from smcstudy.execution.worker import Worker
+worker = Worker()
+worker.load(sys.stdin.buffer.read())
+pickle.dump(worker.call("run_batch", (20,), numpy.arange(3)).arrays, sys.stdout.buffer)
+"""
+
+
+@pytest.mark.parametrize("path", ["Path(__file__).parent / 'tables/a.txt'", "'tables/a.txt'"])
+def test_a_worker_that_cannot_see_the_drivers_files_gets_its_numbers(tmp_path, monkeypatch, path):
+    hiding = "unshare", "--map-root-user", "--mount"
+    if subprocess.run(["sh", "-c", f"{' '.join(hiding)} true"], capture_output=True).returncode:
+        pytest.skip("mount namespaces are not allowed here")
+    (tmp_path / "tables").mkdir()
+    np.savetxt(tmp_path / "tables/a.txt", np.linspace(-1, 1, 13))
+    monkeypatch.chdir(tmp_path)
+    top = f"from pathlib import Path\nTABLE = np.loadtxt({path})"
+    plan = plan_of(*write_model(tmp_path, top, transition="Normal(TABLE[t] * x, 1.0)"), *SMALL[1:])
+    command = f'mount -t tmpfs none {tmp_path} && exec {sys.executable} -c "$0"'
+    output = subprocess.check_output(
+        [*hiding, "sh", "-c", command, WORKER],
+        input=pickle.dumps(plan),
+        cwd="/",
+        env=os.environ | {"PYTHONPATH": str(ROOT)},
+    )
+    ours = plan.run_batch((20,), np.arange(3)).arrays["estimate"]
+    np.testing.assert_array_equal(pickle.loads(output)["estimate"], ours)
