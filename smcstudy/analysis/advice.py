@@ -120,8 +120,12 @@ def likelihood_advice(analysis: ErrorAnalysis) -> Advice:
     return particles_for(spread, 1.0, analysis.cost, limit, analysis.theory)
 
 
+def half_the_least_error(analysis: ErrorAnalysis, summary: str) -> float:
+    return float(f"{analysis.curve(f'{summary}_l2').values[-1] / 2:.1g}")
+
+
 def advice_for(analysis: ErrorAnalysis, target_error: float | None) -> dict[str, Advice]:
-    target = target_error or float(f"{analysis.curve('headline_l2').values[-1] / 2:.1g}")
+    target = target_error or half_the_least_error(analysis, "headline")
     found = {goal: error_advice(analysis, summary, target) for summary, goal in GOALS.items()}
     if "log_likelihood" in analysis.study:
         found["log_likelihood_sd"] = likelihood_advice(analysis)

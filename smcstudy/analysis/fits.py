@@ -83,7 +83,7 @@ def maximum(study: xr.Dataset) -> Maximum:
         _column(searches, name, "theta_final")
         for name in ("standard_error", "low", "high", "standing")
     )
-    shortfall, noise, starts = (
+    shortfall, noises, starts = (
         _column(searches, name, "log_likelihood")
         for name in ("shortfall", "log_likelihood_sd", "start_log_likelihood")
     )
@@ -93,7 +93,7 @@ def maximum(study: xr.Dataset) -> Maximum:
     is_outside = ((theta < low[0]) | (theta > high[0])) & (np.abs(theta - theta[0]) > errors)
     same = is_seen & ~is_outside.any(axis=1)
     same[0] = True
-    noise = float(np.nanmedian(noise[agree]))
+    noise = float(np.nanmedian(noises[agree]))
     doubts = doubts_of_search(shortfall[0], noise, np.nanmax(starts) - value - 3 * (error + noise))
     standing = np.nan_to_num(np.sort(standing[same], axis=0)[same.sum() // 2]).astype(int)
     is_profile = bool(json.loads(study.attrs["config"])["study"].get("profile"))

@@ -41,7 +41,9 @@ def _times_to_come(times: Floats, are_dates: bool, horizon: int) -> Floats:
     """By the calendar where the dates follow one, and otherwise by the usual step."""
     if are_dates and len(times) > 2:
         stamps = pd.to_datetime(np.rint(times[-30:] * 86_400), unit="s")
-        if frequency := pd.infer_freq(stamps):
+        with warnings.catch_warnings(action="ignore"):  # of the type that it will return
+            frequency = pd.infer_freq(stamps)
+        if frequency:
             return as_times(pd.date_range(stamps[-1], periods=horizon + 1, freq=frequency)[1:])[0]
     gaps = np.diff(np.unique(times))
     return times[-1] + (np.median(gaps) if len(gaps) else 1.0) * np.arange(1, horizon + 1)

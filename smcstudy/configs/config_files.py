@@ -26,7 +26,7 @@ class _DatesAsText(yaml.SafeLoader):
     """As Hydra reads them."""
 
 
-_DatesAsText.add_constructor("tag:yaml.org,2002:timestamp", yaml.SafeLoader.construct_yaml_str)
+_DatesAsText.add_constructor("tag:yaml.org,2002:timestamp", lambda _, node: node.value)
 
 
 def _load(text: str) -> Any:

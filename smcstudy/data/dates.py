@@ -170,10 +170,21 @@ def from_number(values: Floats, is_named: bool, are_weeks: bool = False) -> list
 def parts_of(days: Floats) -> list[Floats]:
     """Each way in which a column could repeat a part of these dates."""
     stamps = pd.to_datetime(np.round(days * 86_400), unit="s")
-    names = "year", "quarter", "month", "day", "dayofyear", "dayofweek", "hour", "minute", "second"
+    names = (
+        "year",
+        "quarter",
+        "month",
+        "day",
+        "day_of_year",
+        "day_of_week",
+        "hour",
+        "minute",
+        "second",
+    )
     found = [getattr(stamps, name) for name in names]
     return [
-        np.array(each, float) for each in (*found, stamps.dayofweek + 1, stamps.isocalendar().week)
+        np.array(each, float)
+        for each in (*found, stamps.day_of_week + 1, stamps.isocalendar().week)
     ]
 
 

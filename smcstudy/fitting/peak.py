@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -103,12 +104,23 @@ class Summit:
         return 0 * step
 
     def _probed(
-        self, objective: Objective, ellipsoid: Ellipsoid, axis: Floats, level: float, fall: float
+        self, objective: Objective, frame: Ellipsoid, k: int, level: float, fall: float
     ) -> float:
-        """The curvature along an axis, from where the function has fallen; 0 if it never does."""
-        for reach in 3.0 ** np.arange(1, 12 if self.is_exact else 6):
-            ends = [objective(ellipsoid.at(side * reach * axis)) for side in (-1, 1)]
-            if (drop := level - np.mean(ends)) > 2 * fall:
+        """The profile's curvature along axis k, from where it has fallen; 0 if it does not."""
+        ways = np.eye(len(frame.centre))
+
+        def profile(u: Floats) -> float:
+            # The axis is known only roughly, and a ridge may bend, so the others may do better.
+            here = found = objective(frame.at(u))
+            for way in np.delete(ways, k, axis=0) if np.isfinite(here) else ():
+                left, right = (objective(frame.at(u + side * 1.5 * way)) for side in (-1, 1))
+                if np.isfinite(left + right):
+                    found += (right - left) ** 2 / (8 * max(2 * here - left - right, 2 * fall))
+            return found
+
+        for reach in (3.0, 9.0):
+            drop = level - np.mean([profile(side * reach * ways[k]) for side in (-1, 1)])
+            if drop > 2 * fall:
                 return 2 * min(drop, 20 * fall) / reach**2
         return 0.0
 
@@ -118,7 +130,7 @@ class Summit:
         is_fine = effort == FINE and not self.is_exact
         points = max(4 * terms(size), 44) if is_fine else max(2 * terms(size), 16)
 
-        def objective(w: Floats) -> float:
+        def objective(w: Floats, effort: float = effort) -> float:
             return self.log_likelihood(self.unfolded(w), effort)
 
         quadratic = fit_quadratic(objective, ellipsoid, points, self.is_exact, self.rng)
@@ -130,14 +142,14 @@ class Summit:
         )
         fitted, turn = np.linalg.eigh(quadratic.curvature)
         curvatures, is_flat = fitted.copy(), np.zeros(size, bool)
-        for k in np.flatnonzero(fitted < fall) if not quadratic.is_cut else ():
+        frame = Ellipsoid(ellipsoid.centre, ellipsoid.axes @ turn)
+        for k in np.flatnonzero(fitted < fall).tolist() if not quadratic.is_cut else ():
             # Noise hides a slight curvature, which shows further out.
-            further = self._probed(objective, ellipsoid, turn[:, k], quadratic.level, fall)
-            is_flat[k] = further == 0
-            curvatures[k] = (
-                max(fitted[k], further / 2) if self.is_exact else (max(fitted[k], 0) + further) / 2
+            further = self._probed(
+                partial(objective, effort=ROUGH), frame, k, quadratic.level, fall
             )
-        axes = self._within_reason(reshaped(ellipsoid.axes @ turn, curvatures, fall))
+            is_flat[k], curvatures[k] = further == 0, (max(fitted[k], 0) + further) / 2
+        axes = self._within_reason(reshaped(frame.axes, np.where(is_flat, 0, curvatures), fall))
         moved = Ellipsoid(ellipsoid.at(step), axes)
 
         gain = float(quadratic.gain(step if quadratic.is_cut else best_step(quadratic, 3.0)))
@@ -148,12 +160,11 @@ class Summit:
         if not is_near or ((is_too_wide or is_too_narrow) and not quadratic.is_cut):
             return moved, None
         if self.is_exact and not quadratic.is_cut:
-            # A ridge that bends away from its tangent falls as a fourth power along that.
-            further = self._probed(objective, ellipsoid, turn[:, 0], quadratic.level, fall)
-            is_flat[0] |= further > 4 * fitted[0]
-        own_axes = ellipsoid.axes @ turn
-        covariance = own_axes / np.maximum(curvatures, 0.1 * fall) @ own_axes.T
-        shortfall, flat_axes = doubt + max(gain, 0.0) / 4, own_axes.T[is_flat]
+            is_flat |= [
+                not self._probed(objective, frame, k, quadratic.level, fall) for k in range(size)
+            ]
+        covariance = frame.axes / np.maximum(curvatures, 0.1 * fall) @ frame.axes.T
+        shortfall, flat_axes = doubt + max(gain, 0.0) / 4, frame.axes.T[is_flat]
         return moved, Peak(
             moved.centre, covariance, flat_axes, quadratic.is_cut, shortfall, quadratic.noise
         )
@@ -161,10 +172,11 @@ class Summit:
     def _settled(self, position: Position) -> tuple[Ellipsoid, Peak | None]:
         """Cheap rounds find the place and the shape, and then a dearer one measures them."""
         ellipsoid, peak = self._first_ellipsoid(position), None
-        for effort, rounds in [(FINE, 60)] if self.is_exact else [(ROUGH, 5), (FINE, 2)]:
-            for _ in range(rounds):
+        for effort, rounds in [(FINE, 30)] if self.is_exact else [(ROUGH, 5), (FINE, 2)]:
+            for done in range(rounds):
                 ellipsoid, peak = self._round(ellipsoid, effort)
-                if peak:
+                # An axis that seems flat may only be too short, so it gets some rounds to grow.
+                if peak and (not len(peak.flat_axes) or done >= rounds // 2 - 1):
                     break
         return ellipsoid, peak
 

@@ -74,7 +74,7 @@ def fit_quadratic(
     errors = (misfit if is_exact else noise) * np.linalg.norm(solver, axis=1)
     curvature = np.zeros((size, size))
     curvature[rows, columns] = curvature[columns, rows] = found[1 + size :]
-    slope, slope_error = found[1 : 1 + size], np.linalg.norm(errors[1 : 1 + size])
+    slope, slope_error = found[1 : 1 + size], float(np.linalg.norm(errors[1 : 1 + size]))
     level, curvature_error = central.mean() + found[0], errors[1 + size :].max()
     return Quadratic(level, slope, curvature, noise, misfit, slope_error, curvature_error, is_cut)
 

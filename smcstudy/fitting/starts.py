@@ -56,7 +56,7 @@ class Starts:
         """For a real field, the move that a single observation would notice."""
         is_real = self.fitted.sides == NEITHER
         guesses, units = first_widths(self.middle, ~is_real), np.ones(len(is_real))
-        for k in np.flatnonzero(is_real & (self.spreads > 0)):
+        for k in np.flatnonzero(is_real & (self.spreads > 0)).tolist():
             found = scan(objective, self.middle, k, guesses[k], False)
             width = min(found.below, found.above)
             units[k] = width * np.sqrt(length) if np.isfinite(width) else guesses[k]

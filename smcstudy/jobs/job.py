@@ -103,8 +103,8 @@ class Job:
                 name: self._study(name, changes)
                 for name, changes in (root.variants or {"": {}}).items()
             }
-        sources = (root.model.get("path"), root.filter.get("path"), root.study.get("path"))
-        sources = tuple(os.path.abspath(os.path.expanduser(str(each))) for each in sources if each)
+        paths = (root.model.get("path"), root.filter.get("path"), root.study.get("path"))
+        sources = tuple(os.path.abspath(os.path.expanduser(str(each))) for each in paths if each)
         self.plan = Plan(studies, opened - set(sources))
         self.home = os.path.dirname(sources[0]) if sources else os.getcwd()
         finder(self.name, root.report)

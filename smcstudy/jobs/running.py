@@ -148,7 +148,9 @@ def _start_workers(job: Job, session: Session, share: float = 1.0) -> None:
     if session.plan is job.plan:
         return
     slow = threading.Timer(
-        2.5, session.terminal.notice, ["Compiling; later runs will not need to."]
+        2.5,
+        session.terminal.notice,
+        ["Compiling kernels for this machine. Later runs find them in the cache."],
     )
     slow.start()
     try:

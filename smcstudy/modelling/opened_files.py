@@ -56,7 +56,7 @@ def _is_users(path: str) -> bool:
 def noting_reads(found: set[str]) -> Iterator[None]:
     """Adds the user's files that are read within this, and not written, to `found`."""
     _listen()
-    _watchers.append(seen := (set(), set()))
+    _watchers.append(seen := (set[str](), set[str]()))
     try:
         yield
     finally:

@@ -183,10 +183,10 @@ class Timeline:
                 f"max_step cuts the record into {counts.sum():,.0f} steps, which is too many. It "
                 "is in the unit of the times, and dates count in days."
             )
-        counts = np.where(gaps > 0, counts if max_step else 1, 0).astype(np.int64)
-        pieces = np.repeat(np.arange(len(gaps)), counts)
-        lengths, places = gaps[pieces] / counts[pieces], np.arange(len(pieces))
-        starts = edges[pieces] + (places - (counts.cumsum() - counts)[pieces]) * lengths
+        cuts = np.where(gaps > 0, counts if max_step else 1, 0).astype(np.int64)
+        pieces = np.repeat(np.arange(len(gaps)), cuts)
+        lengths, places = gaps[pieces] / cuts[pieces], np.arange(len(pieces))
+        starts = edges[pieces] + (places - (cuts.cumsum() - cuts)[pieces]) * lengths
         return np.searchsorted(self.edges, edges[pieces], "right"), starts, lengths
 
     def tables(self, max_step: float | None, accumulators: list[int], channels: int) -> Tables:

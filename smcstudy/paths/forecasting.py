@@ -1,6 +1,7 @@
 """Simulates states and observations onwards."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -55,16 +56,13 @@ def simulated_onwards(
     """
     previous = model.tables.previous if isinstance(model, Bound) else np.empty(0)
     recorded, needs = previous.copy(), Needs(simulates=True)
+
+    def arguments(k: int) -> tuple[Any, ...]:
+        return x[:, [k]].copy(), time, steps, streams(k)
+
     try:
-        drawn = [
-            runner.aside(
-                needs,
-                simulate_from,
-                lambda k=k: (x[:, [k]].copy(), time, steps, streams(k)),
-                model,  # type: ignore[misc]
-            )
-            for k in range(x.shape[1])
-        ]
+        paths = range(x.shape[1])
+        drawn = [runner.aside(needs, simulate_from, partial(arguments, k), model) for k in paths]
     finally:
         previous[:] = recorded
     states, observations = zip(*drawn, strict=True)

@@ -50,8 +50,8 @@ def smoothed_pairs(model: LinearGaussian, means: Floats, covs: Floats) -> tuple[
 
 def kalman_log_likelihood(model: LinearGaussian, observations: Floats) -> float:
     """The sum of `kalman_steps`' log densities, some hundred times as fast, for a search."""
-    matrices = [np.array(each, float, order="C") for each in model]
-    return _log_likelihood(*matrices, observations.reshape(len(observations), -1))
+    arrays = *model, observations.reshape(len(observations), -1)
+    return _log_likelihood(*(np.array(each, float, order="C") for each in arrays))
 
 
 @kernel

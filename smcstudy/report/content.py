@@ -90,6 +90,17 @@ def count(value: float) -> str:
     return f"{value:,.0f}" if math.isfinite(value) else "n/a"
 
 
+def rough_count(value: float) -> str:
+    """To three digits, as for advice."""
+    if not math.isfinite(value):
+        return "n/a"
+    rounded = float(f"{value:.3g}")
+    for unit, size in (("billion", 1e9), ("million", 1e6)):
+        if rounded >= size:
+            return f"{rounded / size:g} {unit}"
+    return count(rounded)
+
+
 def with_error(value: float, standard_error: float, digits: int = 3) -> str:
     return f"{number(value, digits)} ± {number(standard_error, 2)}"
 

@@ -23,7 +23,9 @@ th, td { padding: .25rem .7rem; text-align: right; border-bottom: 1px solid #ddd
 td.figure { white-space: nowrap }  table + table { margin-top: 1rem }
 th:first-child, td:first-child { text-align: left }
 th { border-bottom: 2px solid #888; vertical-align: bottom }
-figure { margin: 2rem 0 }  img { max-width: 100% }
+details { border-top: 1px solid #ddd; padding: .5rem 0 }
+summary { cursor: pointer; font-weight: 600 }
+figure { margin: 1.2rem 0 }  img { max-width: 100% }
 figcaption, .note { font-size: .9rem; color: #555 }
 dl { display: grid; grid-template-columns: max-content minmax(0, 1fr);
      gap: .2rem 1rem; font-size: .9rem }
@@ -44,15 +46,25 @@ def page(findings: Findings, images: list[bytes]) -> str:
         f'<link rel="icon" href="data:,"><title>{escape(findings.title)}</title>',
         f"<style>{_STYLE}</style></head><body><h1>{in_html(findings.title)}</h1>",
         _box("answers", findings.answers[:MOST_ANSWERS]),
-        _box("warnings", findings.warnings),
-        _box("details", findings.answers[MOST_ANSWERS:]),
         *figures[:1],
-        *map(_table, findings.tables),
-        *figures[1:],
+        _box("warnings", findings.warnings),
+        *(f"<h2>{in_html(each.title)}</h2>{_table(each)}" for each in findings.tables[:1]),
+        _box("details", findings.answers[MOST_ANSWERS:]),
+        *map(_folded, map(_title, findings.figures[1:]), figures[1:]),
+        *(_folded(each.title, _table(each)) for each in findings.tables[1:]),
         f"<h2>Each job's report</h2><ul>{links}</ul>" if links else "",
-        f"<h2>What was run</h2><dl>{facts}</dl></body></html>",
+        _folded("What was run", f"<dl>{facts}</dl>"),
+        "</body></html>",
     ]
     return "\n".join(parts)
+
+
+def _title(figure: Figure) -> str:
+    return f"Figure: {figure.name.replace('_', ' ')}"
+
+
+def _folded(title: str, content: str) -> str:
+    return f"<details><summary>{in_html(title)}</summary>{content}</details>"
 
 
 def _box(kind: str, lines: list[str]) -> str:
@@ -92,10 +104,7 @@ def _table(table: Table) -> str:
         head = "".join(f"<th>{in_html(table.columns[k])}</th>" for k in columns)
         rows = ("".join(_cell(row[k]) for k in columns if k < len(row)) for row in table.rows)
         parts.append(f"<table><tr>{head}</tr>{''.join(f'<tr>{row}</tr>' for row in rows)}</table>")
-    return (
-        f'<h2>{in_html(table.title)}</h2><div class="scroll">{"".join(parts)}</div>'
-        f'<p class="note">{in_html(table.note)}</p>'
-    )
+    return f'<div class="scroll">{"".join(parts)}</div><p class="note">{in_html(table.note)}</p>'
 
 
 def _figure(figure: Figure, png: bytes) -> str:

@@ -40,12 +40,9 @@ class Terminal:
         self.say(self._typeset(f"\n{findings.title}\n"), "bold")
         if reference := findings.facts.get("reference"):
             self.say(f"Reference: {reference}\n")
-        for table in findings.tables:
-            if table.in_terminal:
-                self.table(table)
+        for table in [each for each in findings.tables if each.in_terminal][:1]:
+            self.table(table)
         self.warn(findings.warnings)
-        for detail in findings.answers[MOST_ANSWERS:]:
-            self.say(self._typeset(detail))
         for answer in findings.answers[:MOST_ANSWERS]:
             self.say(self._typeset(answer), "bold")
 

@@ -60,7 +60,7 @@ def mend_chunks(
         fresh = {name: each.values for name, each in constants().items() if name in root}
         known, names = known | fresh, names | fresh.keys()
     for name in sorted(names):
-        if np.shape(known.get(name)) != root[name].shape:
+        if np.shape(known.get(name, ())) != root[name].shape:
             raise InputError(
                 f"{path / name} is damaged, and cannot be made again. Choose another output."
             )

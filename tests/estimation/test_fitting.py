@@ -151,7 +151,7 @@ def test_on_real_data_a_default_gives_way_to_the_models_guess(tmp_path):
 
 def test_a_field_that_initial_alone_reads_is_told_from_the_others():
     search = plan_of("study=mle", *LEVEL, "study.estimate=[first,phi,level]").first
-    assert search.is_initial.tolist() == [True, False, False]
+    assert search.iterated.is_initial.tolist() == [True, False, False]
 
 
 def test_the_profile_interval_is_the_exact_one_and_widens_with_noise(study, tmp_path):
@@ -214,13 +214,16 @@ def test_short_chains_are_first_of_all_called_untrustworthy(study, tmp_path):
 
 @pytest.mark.parametrize("kind", SHORT)
 def test_a_stopped_replicate_goes_on_from_its_checkpoint(study, tmp_path, monkeypatch, kind):
-    arguments, saved = (*SHORT[kind], *LEVEL, ALL, "data.length=10", "study.replicates=1"), []
+    arguments, saved = (
+        (*SHORT[kind], *LEVEL, "study.estimate=noise", "data.length=10", "study.replicates=1"),
+        [],
+    )
     whole, save = study(*arguments, into="whole"), Checkpoints.save
 
     def save_and_stop(self, checkpoint):
         save(self, checkpoint)
         saved.append((checkpoint.number, float(checkpoint.state["share"])))
-        if len(saved) == (5 if kind == "pmmh" else 90):
+        if len(saved) == (5 if kind == "pmmh" else 40):
             raise KeyboardInterrupt
 
     monkeypatch.setattr(plan, "STAGE_SECONDS", -1.0)

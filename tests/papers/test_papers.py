@@ -5,7 +5,7 @@ import pytest
 from smcstudy.analysis.power_law import verdict
 from smcstudy.configs.config_files import choices
 from smcstudy.papers.claims import slope_claim
-from tests.helpers import summary
+from tests.helpers import MODELS, summary
 
 EM = "data.length=1500", "study.replicates=3"
 SIZES = {
@@ -58,3 +58,22 @@ def test_the_report_runs_and_noise_decides_nothing(study, tmp_path, name):
 def test_a_bound_on_a_rate_is_borne_out_by_any_steeper_slope(low, high, outcome):
     fit = {"slope": (low + high) / 2, "low": low, "high": high, "verdict": verdict(low, high, -0.5)}
     assert slope_claim("", fit).reproduces == outcome
+
+
+def test_the_robust_filters_rate_is_borne_out_at_a_modest_size(study, tmp_path):
+    sizes = "study.n_particles=[400,1600,6400]", "study.replicates=300", "data.length=15"
+    study("experiment=robust_rate", *sizes)
+    found = summary(tmp_path / "out")
+    assert found["claims"][0]["reproduces"] == "yes"
+    assert found["rates"]["pooled_l2"]["slope"] == pytest.approx(-0.5, abs=0.06)
+    assert found["asymptotic"]["measured_over_predicted"][-1] == pytest.approx(1, abs=0.1)
+
+
+def test_block_ems_averaged_rate_is_borne_out_by_exact_em(study, tmp_path):
+    model = "model=file", f"model.path={MODELS / 'cases/slow_mode.py'}", "study.method=exact"
+    blocks = "study.block_scale=0.01", "study.block_power=1.6", "study.average_from=15"
+    sizes = "study.replicates=40", "data.length=5000", "study.start.a=0", "study.start.b=0"
+    study("study=block_em", "report=boem_rate", *model, *blocks, *sizes)
+    found = summary(tmp_path / "out")
+    assert found["memory"][0] == pytest.approx(41, rel=0.3)
+    assert "no" not in [each["reproduces"] for each in found["claims"]]

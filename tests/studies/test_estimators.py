@@ -135,13 +135,17 @@ def test_a_collapsed_cloud_is_named_and_two_filters_mend_it(study, tmp_path):
     errors = []
     for name, more in {
         "bootstrap": ("study.n_particles=400",),
-        "regularised": ("study.n_particles=400",),
+        "regularised": (
+            "study.n_particles=800",
+            "filter.bandwidth=0.9",
+            "filter.ess_threshold=0.2",
+        ),
         "file": ("study.n_particles=30", f"filter.path={ROOT / 'examples/ensemble_kalman.py'}"),
     }.items():
         study(*keys, f"filter={name}", *more, into=name)
         said = summary(tmp_path / name)
         assert ("collapsed" in " ".join(said["warnings"])) == (name == "bootstrap")
-        errors.append(said["level"])
+        errors.append(said["median_error"][0])
     assert errors[0] > 2 and max(errors[1:]) < 2**0.5 / 2
     model = ModelSource.from_config({"name": "file", "path": ROOT / "examples/lorenz63.py"}).build()
     times = 0.25 * np.arange(1, 101)

@@ -86,7 +86,8 @@ class Estimator(ModelStudy):
         self.problem = Problem(self.runner, self.fitted, method, sample, options.method == "exact")
         self.starts = Starts(model, self.fitted, options.start, options.spread)
         self.notes += advice_on_domains(probe, self.fitted, self.starts.centre)
-        self.iterated, self.function = None, None
+        self.iterated: IteratedFilter | None = None
+        self.function: UserFunction | None = None
         self._prepare_method()
         self.coords = {"parameter": np.array(self.fitted.labels)}
         self.variables = {k: Variable(("parameter",), said) for k, said in _BY_PARAMETER.items()}

@@ -3,34 +3,47 @@
 import numpy as np
 
 from smcstudy.analysis.errors import ErrorAnalysis
-from smcstudy.analysis.grouping import differences, grouped
+from smcstudy.analysis.grouping import differences, resampled_mean, slabs
 from smcstudy.analysis.power_law import Curve
 from smcstudy.arrays import Floats
-from smcstudy.report.content import Figure, Findings, Panel, Table, count, duration, with_interval
+from smcstudy.report.content import (
+    Figure,
+    Findings,
+    Panel,
+    Table,
+    count,
+    duration,
+    number,
+    with_interval,
+)
 from smcstudy.studies.shared.rates import measured
 
 _BURN_IN = 0.1  # of the record
 
 
-def _mean_error(analysis: ErrorAnalysis) -> Curve:
-    """The usual score of data assimilation."""
+def _scores(analysis: ErrorAnalysis) -> list[Floats]:
+    """The usual score of data assimilation, for each run at each N."""
     first = int(_BURN_IN * analysis.study.sizes["time"])
 
     def score(estimate: Floats, state: Floats) -> Floats:
         squares = differences(analysis.study)(estimate, state)[:, first:] ** 2
         return np.sqrt(squares.mean(axis=2)).mean(axis=1)
 
-    sums = [grouped(cell, ["estimate", "reference"], score) for cell in analysis.cells.values()]
-    resamples = np.transpose(
-        [each.resampled_means(n) for n, each in zip(analysis.n, sums, strict=True)]
-    )
-    return Curve(
-        analysis.n, np.array([each.mean() for each in sums]), resamples, analysis.replicates
-    )
+    return [
+        np.concatenate(
+            [score(*piece) for piece in slabs(cell, ["estimate", "reference"], "replicate")]
+        )
+        for cell in analysis.cells.values()
+    ]
 
 
 def twin_findings(title: str, analysis: ErrorAnalysis) -> Findings:
-    mean, pooled = _mean_error(analysis), analysis.curve("pooled_l2")
+    scores, pooled = _scores(analysis), analysis.curve("pooled_l2")
+    means = np.transpose([resampled_mean(each, k) for k, each in enumerate(scores)])
+    mean, medians = (
+        Curve(analysis.n, means[0], means[1:], analysis.replicates),
+        list(map(np.median, scores)),
+    )
     shown = [list(map(with_interval, each.values, *each.interval())) for each in (mean, pooled)]
     answer = f"The error against the simulated state is {shown[0][-1]} at N = {mean.x[-1]:,}."
     low, high = mean.interval()
@@ -41,16 +54,32 @@ def twin_findings(title: str, analysis: ErrorAnalysis) -> Findings:
             f" That is its level: it is hardly lower than at N = {mean.x[-2]:,}. No filter gets "
             "under the posterior's own spread, so there is no rate to judge."
         )
-    rows = zip(map(count, mean.x), *shown, map(duration, analysis.cost.values), strict=True)
+    rows = zip(
+        map(count, mean.x),
+        *shown,
+        map(number, medians),
+        map(duration, analysis.cost.values),
+        strict=True,
+    )
     note = (
         "The error is the mean over time, after the first tenth, of the root mean square over the "
         "components. Intervals are 95%, and are for this one record."
     )
     table = Table(
-        "Error against the state", ["N", "error", "L2, pooled", "CPU a run"], list(rows), note
+        "Error against the state",
+        ["N", "error", "L2, pooled", "the median run's error", "CPU a run"],
+        list(rows),
+        note,
     )
     panel = Panel("particles, N", "error against the state", [measured(mean, None)], log="xy")
     figure = Figure("error_rate", "With 95% intervals.", [panel])
     summary = {"n_particles": mean.x, "mean_error": mean.values, "level": mean.values[-1]}
     summary["errors"] = {"pooled_l2": pooled.values}
-    return Findings(title, [answer], [], [table], [figure], summary)
+    summary["median_error"], warnings = medians, []
+    if lost := int((scores[-1] > 3 * medians[-1]).sum()):
+        warnings.append(
+            f"At N = {mean.x[-1]:,}, {lost:,} of {len(scores[-1]):,} runs lost the state, "
+            f"and the median run's error is {number(medians[-1])}. Add particles, or noise with "
+            "filter.bandwidth."
+        )
+    return Findings(title, [answer], warnings, [table], [figure], summary)

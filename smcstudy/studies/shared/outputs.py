@@ -30,7 +30,7 @@ def as_arrays(result: Any) -> Arrays:
         try:
             found[name] = np.ma.asarray(value)
         except ValueError:
-            found[name] = np.array(None)
+            found[name] = np.ma.asarray(None)
         if found[name].dtype.kind not in "biuf" or not found[name].size:
             raise ValueError(
                 f"it returns {type(value).__name__} as `{name}`. Return real numbers, an array of "

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from smcstudy.analysis.advice import GOALS, Advice, advice_for
+from smcstudy.analysis.advice import GOALS, Advice, advice_for, error_advice, half_the_least_error
 from smcstudy.analysis.errors import THEORY, ErrorAnalysis
 from smcstudy.analysis.over_time import SUMMARIES
 from smcstudy.analysis.power_law import TOLERANCE, WIDEST, Curve, PowerLaw
@@ -15,6 +15,7 @@ from smcstudy.report.content import (
     duration,
     number,
     power,
+    rough_count,
     with_error,
     with_interval,
 )
@@ -70,7 +71,7 @@ def fits_of(analysis: ErrorAnalysis) -> dict[str, PowerLaw]:
 
 def rate_findings(title: str, analysis: ErrorAnalysis) -> Findings:
     fits, n = fits_of(analysis), analysis.n
-    advice = advice_for(analysis, config_of(analysis.study)["study"]["target_error"])
+    advice = _suited_advice(analysis, config_of(analysis.study)["study"]["target_error"])
     findings = Findings(title, _answers(analysis, fits, advice), doubts(analysis))
     if not fits["pooled_l2"].is_straight:
         findings.warnings.append(
@@ -123,23 +124,33 @@ def _answers(
             f"At {largest} the L2 error is {error('headline')} {where['headline']}, and "
             f"{error('worst')} {where['worst']}, in the units of what is estimated."
         )
-    if (target := advice["error"].target) > 0:
-        known = [each for each in summaries if np.isfinite(advice[GOALS[each]].n_particles)]
-        needs = "; ".join(f"{_needed(advice[GOALS[each]])} {where[each]}".strip() for each in known)
-        lacking = " or ".join(where[each] for each in summaries if each not in known)
-        none = f"no N can be advised {lacking}".strip()
-        if not known:
+    if (target := (needed := advice["pooled_error"]).target) > 0:
+        if np.isfinite(needed.n_particles):
+            answers.append(
+                f"{a_measure} of {target:g} {where['pooled']} needs N = {_needed(needed)}."
+            )
+        else:
             answers.append(
                 f"The {measure} does not fall towards {target:g}, so no N can be advised."
             )
-        else:
-            but = f"; {none}" if lacking else ""
-            answers.append(f"{a_measure} of {target:g} needs {needs}{but}.")
     return [" ".join(answer.split()) for answer in answers]
 
 
 def _needed(advice: Advice) -> str:
-    return f"N = {count(advice.n_particles)} [{count(advice.low)}, {count(advice.high)}]"
+    said, low, high = map(rough_count, advice[1:4])
+    if advice.high < 1.2 * advice.low:
+        percent = max(1, round(50 * (advice.high - advice.low) / advice.n_particles))
+        return f"{said}, give or take {percent}%"
+    return f"{said} [{low}, {high}]"
+
+
+def _suited_advice(analysis: ErrorAnalysis, target: float | None) -> dict[str, Advice]:
+    """With no target given, each summary over time gets half of its own least error."""
+    advice = advice_for(analysis, target)
+    for summary in () if target else ("pooled", "worst"):
+        own = half_the_least_error(analysis, summary)
+        advice[GOALS[summary]] = error_advice(analysis, summary, own)
+    return advice
 
 
 def rate_panels(analysis: ErrorAnalysis) -> list[Panel]:
@@ -221,14 +232,17 @@ def _rates(analysis: ErrorAnalysis, fits: dict[str, PowerLaw]) -> Table:
 
 
 def _advice(analysis: ErrorAnalysis, advice: dict[str, Advice]) -> Table:
-    target = advice["error"].target
-    aims = {GOALS[s]: f"{_label(analysis, f'{s}_l2')}: {target:g}" for s in _summaries(analysis)}
+    is_asked = config_of(analysis.study)["study"]["target_error"] is not None
+    aims = {
+        GOALS[s]: f"{_label(analysis, f'{s}_l2')}: {advice[GOALS[s]].target:g}"
+        for s in (_summaries(analysis) if is_asked else ["pooled"])
+    }
     rows = []
     for goal, aim in (aims | {"log_likelihood_sd": "log-likelihood's sd: 1"}).items():
         if (each := advice.get(goal)) and np.isfinite(each.n_particles):
             basis = "extrapolation" if each.extrapolated else "the measurements"
             basis = "the theorem's constant" if each.by_theorem else basis
-            rows.append([aim, _needed(each)[4:], duration(each.cpu_seconds), basis])
+            rows.append([aim, _needed(each), duration(each.cpu_seconds), basis])
         elif each:
             rows.append([aim, "none can be advised", "", "it does not fall towards that"])
     return Table("How large an N", ["aim", "N [95% interval]", "CPU a run", "from"], rows)

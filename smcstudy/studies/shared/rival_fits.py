@@ -18,7 +18,7 @@ def compare_fits(findings: Findings, studies: dict[str, xr.Dataset]) -> None:
         return
     tables = {name: maximum(each).table for name, each in fits.items()}
     names = sorted(tables, key=lambda name: float(tables[name]["aic"]))
-    best, rows, summary = tables[names[0]], [], {}
+    best, rows, summary = tables[names[0]], list[list[str]](), {}
     for name in names:
         value, error, aic = (
             float(tables[name][each]) for each in ("log_likelihood", "log_likelihood_se", "aic")
