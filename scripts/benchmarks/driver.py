@@ -73,7 +73,7 @@ def single_writer() -> None:
     rays = _seconds_a_call() * pool.batches / layout.runs
     work = float(np.mean([each.arrays["cpu_seconds"] for each in pool.real.values()]))
     rows = [
-        ["scheduling, unpickling and writing, µs a run", a_run * 1e6, "measured; the aim is 10"],
+        ["scheduling, unpickling and writing, µs a run", a_run * 1e6, "measured"],
         ["Ray's calls, µs a run", rays * 1e6, "calculated, from the time of an empty call"],
         ["a worker's time, µs a run", work * 1e6, "measured"],
         ["cores that one driver could feed", work / (a_run + rays), "calculated"],

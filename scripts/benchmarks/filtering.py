@@ -10,15 +10,15 @@ from scripts.benchmarks.with_smcstudy import plan_of
 from smcstudy.filters.origins import first_origins
 from smcstudy.filters.standard_errors import by_origin
 
-# The model, the resampler, N, and the ratio aimed for.
+# The model, the resampler, and N.
 RACES = [
-    ("growth", "systematic", 100, 120),
-    ("growth", "systematic", 1000, 35),
-    ("growth", "systematic", 10_000, 14),
-    ("stochastic_volatility", "systematic", 1000, 25),
-    ("growth", "systematic", 100_000, 6),
-    ("growth", "multinomial", 1000, 15),
-    ("linear_gaussian", "systematic", 1000, 15),
+    ("growth", "systematic", 100),
+    ("growth", "systematic", 1000),
+    ("growth", "systematic", 10_000),
+    ("stochastic_volatility", "systematic", 1000),
+    ("growth", "systematic", 100_000),
+    ("growth", "multinomial", 1000),
+    ("linear_gaussian", "systematic", 1000),
 ]
 PEERS = ("particles", "cuthbert")
 # What most laptops have.
@@ -52,7 +52,7 @@ def against_peers() -> None:
         everyone |= {"particles": particles, "cuthbert": cuthbert}
 
         def rows() -> Iterator[list[Any]]:
-            for model, scheme, n, aim in RACES:
+            for model, scheme, n in RACES:
                 task = task_for(n, f"model={model}", f"filter.resampling={scheme}")
                 results = race({name: (who, task) for name, who in everyone.items()})
                 steps, own = n * len(task["observations"]), results["smcstudy"]
@@ -61,12 +61,11 @@ def against_peers() -> None:
                     f"{model}, {scheme}, N = {n:,}",
                     *(result.seconds / steps * 1e9 for result in results.values()),
                     theirs / own.seconds,
-                    aim,
                     theirs / results["with AVX2"].seconds,
                     " / ".join(f"{disagreement(own, results[peer]):.2f}" for peer in PEERS),
                 ]
 
-        table(["work", *everyone, "ratio", "aim", "ratio with AVX2", "gap"], rows())
+        table(["work", *everyone, "ratio", "ratio with AVX2", "gap"], rows())
 
 
 def cost_of_standard_errors() -> None:

@@ -34,7 +34,7 @@ def _in_a_loop() -> list:
         turns=31,
     )
     work = "log_likelihood, N = 100, T = 250: µs a call"
-    return [work, "the filter alone", calls * 2e4, alone * 2e4, calls / alone, "at most 1.2"]
+    return [work, "the filter alone", calls * 2e4, alone * 2e4, calls / alone]
 
 
 def _chains() -> list:
@@ -56,7 +56,7 @@ def _chains() -> list:
     gap = np.max(np.abs(a["mean"] - b["mean"]) / np.hypot(a["mean_se"], b["mean_se"]))
     rates = a["ess_bulk"].min() / ours["cpu_seconds"][0], b["ess_bulk"].min() / theirs["seconds"]
     work = "PMMH on volatility, N = 100, T = 100: effective samples a second"
-    return [work, f"particles, within {gap:.1f} standard errors", *rates, rates[0] / rates[1], 30]
+    return [work, f"particles, within {gap:.1f} standard errors", *rates, rates[0] / rates[1]]
 
 
 def _pass() -> list:
@@ -64,6 +64,7 @@ def _pass() -> list:
         *("study=mle", "study.passes=1", "study.step_sd=0.02", "study.start_spread=0"),
         "study.estimate=[gamma,epsilon,m,log_beta,log_omega,sigma,tau]",
         *("study.evaluations=2", "study.evaluation_particles=16"),
+        *("study.verify=false", "study.scales=sizes"),
     )
     with (
         dhaka() as model,
@@ -75,10 +76,10 @@ def _pass() -> list:
         a, b = race({"ours": (ours, task), "theirs": (theirs, task)}, turns=3).values()
     work = f"an IF2 pass on Dhaka, N = 5,000, 17 parameters ({a.estimates.mean():.0f}): s"
     other = f"pypomp, float64 ({b.estimates.mean():.0f})"
-    return [work, other, a.seconds, b.seconds, b.seconds / a.seconds, 3]
+    return [work, other, a.seconds, b.seconds, b.seconds / a.seconds]
 
 
 def against_others() -> None:
     """Fitting, on one core"""
     rows = (row() for row in (_in_a_loop, _chains, _pass))
-    table(["work", "against", "ours", "theirs", "ratio", "aim"], rows)
+    table(["work", "against", "ours", "theirs", "ratio"], rows)

@@ -68,7 +68,7 @@ def _elementary_functions() -> Iterator[list[Any]]:
         wavy = task_for(1000, *from_file(MODELS / "wavy.py"))
         ours, growth = race({"wavy": (one, wavy), "growth": (other, task_for(1000))}).values()
     costs = [each.seconds / 250_000 * 1e9 for each in (ours, growth)]
-    yield ["sin, log1p and exp, N = 1,000", "growth", *costs, costs[1] / costs[0], "at least 0.5"]
+    yield ["sin, log1p and exp, N = 1,000", "growth", *costs, costs[1] / costs[0]]
 
 
 def _cholera() -> Iterator[list[Any]]:
@@ -87,16 +87,16 @@ def _cholera() -> Iterator[list[Any]]:
         name: f"{np.mean(each.estimates):.2f} ± {errors[name]:.2f}"
         for name, each in results.items()
     }
-    for name, aim in ("float64", 5), ("float32", 1.5):
+    for name in ("float64", "float32"):
         disagreement(results["ours"], results[name])
         work, other = f"Dhaka, N = 5,000: {said['ours']}", f"pypomp, {name}: {said[name]}"
-        yield [work, other, costs["ours"], costs[name], costs[name] / costs["ours"], aim]
+        yield [work, other, costs["ours"], costs[name], costs[name] / costs["ours"]]
 
 
 def against_others() -> None:
     """Users' models on one core, in ns for a particle and an observation"""
     rows = (row for rows in (_elementary_functions, _cholera) for row in rows())
-    table(["work", "against", "ours, ns", "theirs, ns", "times as fast", "aim"], rows)
+    table(["work", "against", "ours, ns", "theirs, ns", "times as fast"], rows)
 
 
 def first_answer() -> None:
@@ -110,6 +110,6 @@ def first_answer() -> None:
     laps = [[seconds(_FIRST_ANSWER), seconds(_ONE_LINE)] for _ in range(6)]
     ours, numbas = np.median(laps[1:], axis=0).tolist()
     table(
-        ["run_filter, s", "numba on one line, s", "ratio", "aim"],
-        [[ours, numbas, ours / numbas, "at most 7"]],
+        ["run_filter, s", "numba on one line, s", "ratio"],
+        [[ours, numbas, ours / numbas]],
     )

@@ -42,9 +42,6 @@ def against_pandas(rows: int = 10**6) -> None:
         turns = np.array([[measured(read) for read in _READS] for _ in range(5)])
     found = [[statistics.median(turns[:, k, j]) for k in (0, 1)] for j in (0, 1)]
     table(
-        ["", "smcstudy", "pandas.read_csv", "ratio", "aim"],
-        [
-            [name, a, b, a / b, aim]
-            for name, (a, b), aim in zip(("s", "MB"), found, (4, 3), strict=True)
-        ],
+        ["", "smcstudy", "pandas.read_csv", "ratio"],
+        [[name, a, b, a / b] for name, (a, b) in zip(("s", "MB"), found, strict=True)],
     )

@@ -3,7 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
-from scripts.benchmarks.contest import ROOT, baseline, contestant, race, table
+from scripts.benchmarks.contest import ROOT, Contestant, baseline, contestant, race, table
+from scripts.benchmarks.filtering import AVX2
 from scripts.benchmarks.own_models import MODELS, from_file
 from tests.inputs.cases import ordinary_idioms
 
@@ -13,6 +14,7 @@ EM = "study=block_em model=stochastic_volatility data.length=5000 study.exact_le
 SLAM = "study=block_em model=slam"
 VOLATILITY = " ".join(from_file(MODELS / "unbounded_volatility.py"))
 FITTING = f"{VOLATILITY} data.length=100 study.estimate=[memory,noise,scale]"
+_COLUMNS = ["work", "ms", "the release's ms", "times as fast"]
 # Each has its overrides, and its N unless the study chooses that.
 WORK: dict[str, tuple[str, int | None]] = {
     **{f"growth, N = {n:,}": (FILTER, n) for n in (100, 1000, 100_000)},
@@ -51,26 +53,29 @@ def _task(overrides: str, n: int | None) -> dict[str, Any]:
     return task | ({} if n is None else {"n": n}) | ({} if "filter=" in overrides else {"runs": 1})
 
 
+def _rows(now: Contestant, before: Contestant, names: list[str]) -> Iterator[list[Any]]:
+    for name in names:
+        task = _task(*WORK[name])
+        ours, theirs = race({"now": (now, task), "then": (before, task)}, turns=3).values()
+        yield [name, ours.seconds * 1e3, theirs.seconds * 1e3, theirs.seconds / ours.seconds]
+
+
 def against_the_last() -> None:
     """One replicate on one core, with its checks, beside the last release"""
     with (
         contestant("smcstudy") as now,
         contestant("baseline", SMCSTUDY_BASELINE=str(baseline())) as before,
     ):
+        table(_COLUMNS, _rows(now, before, list(WORK)))
 
-        def rows() -> Iterator[list[Any]]:
-            for name, work in WORK.items():
-                ours, theirs = race(
-                    {"now": (now, _task(*work)), "then": (before, _task(*work))}
-                ).values()
-                yield [
-                    name,
-                    ours.seconds * 1e3,
-                    theirs.seconds * 1e3,
-                    theirs.seconds / ours.seconds,
-                ]
 
-        table(["work", "ms", "the release's ms", "times as fast"], rows())
+def without_avx512() -> None:
+    """The epidemics in cities, beside the last release, with AVX2 alone"""
+    with (
+        contestant("smcstudy", **AVX2) as now,
+        contestant("baseline", SMCSTUDY_BASELINE=str(baseline()), **AVX2) as before,
+    ):
+        table(_COLUMNS, _rows(now, before, [name for name in WORK if name.endswith("city")]))
 
 
 def idioms() -> None:

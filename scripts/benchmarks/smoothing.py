@@ -1,5 +1,6 @@
 """Forward-only smoothing of stochastic volatility's four statistics."""
 
+import contextlib
 from functools import partial
 
 import numpy as np
@@ -41,6 +42,31 @@ def kernels() -> None:
     table([f"smoother, N = {n:,}", "ns a particle-step", "times faster than ffbs"], rows)
     _, peak = seconds_and_megabytes(*DIRECT, "study.n_particles=50000", "study.block_lengths=2")
     print(f"At N = 50,000 a run with the direct sums allocates {peak:.0f} MB at its peak.")
+
+
+def paths() -> None:
+    """`smooth` on stochastic volatility, with as many paths as particles"""
+
+    def task(n: int, length: int) -> dict:
+        return task_for(n, "model=stochastic_volatility", f"data.length={length}") | {"paths": n}
+
+    sizes = (1000, 250), (10_000, 250), (1000, 2500)
+    with contextlib.ExitStack() as stack:
+        entries = {
+            f"N = {n:,}, T = {length:,}": (
+                stack.enter_context(contestant("smcstudy")),
+                task(n, length),
+            )
+            for n, length in sizes
+        }
+        entries["particles"] = stack.enter_context(contestant("particles")), task(*sizes[0])
+        results = race(entries)
+    first = next(iter(results.values()))
+    rows = (
+        [name, each.seconds * 1e3, each.seconds / first.seconds] for name, each in results.items()
+    )
+    table(["work", "ms", "over the first"], rows)
+    print(f"The means are {disagreement(first, results['particles']):.2f} standard errors apart.")
 
 
 def shared_rows() -> None:

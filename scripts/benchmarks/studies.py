@@ -97,7 +97,6 @@ def overheads() -> None:
         for words in works.values()
     ]
     start_and_stop = partial(subprocess.run, [sys.executable, "-c", ray_alone], check=True)
-    # The release starts Ray with its usual monitors, and that is what the aim was set against.
     usual, ours, *medians = in_turns(
         partial(start_and_stop, cwd=baseline()), partial(start_and_stop, cwd=ROOT), *calls, turns=5
     )
@@ -107,10 +106,9 @@ def overheads() -> None:
     now["starting and stopping Ray"], before["starting and stopping Ray"] = ours, usual
     before["the default study"] = command(installed_in=baseline()).seconds
     before["the same on one worker"] = command("cluster.workers=1", installed_in=baseline()).seconds
-    table(["", "s", "release 0.1.0, s"], ([work, now[work], before[work]] for work in now))
+    table(["", "s", "the last release, s"], ([work, now[work], before[work]] for work in now))
     pairs = {
-        "a tiny study, over starting and stopping the usual Ray": (now["a tiny study"], usual),
-        "the same, over Ray without its monitors": (now["a tiny study"], ours),
+        "a tiny study, over starting and stopping Ray": (now["a tiny study"], ours),
         "a sweep of eight small jobs, over one": (now["a sweep of eight"], now["one small job"]),
         "the default study on one worker, over two": (single.seconds, two.seconds),
         "all but the runs, over that study on two workers": (

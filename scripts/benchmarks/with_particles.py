@@ -100,7 +100,12 @@ def prepare(task: dict[str, Any]) -> list[Batch]:
         run.run()
         return [run.summaries.online_smooth_ON2[-1] / run.t if smooths else means_of(run)]
 
-    return [once]
+    def with_paths() -> list[np.ndarray]:
+        run = particles.SMC(store_history=True, **options)
+        run.run()
+        return [np.mean(run.hist.backward_sampling_mcmc(task["paths"]), axis=1)]
+
+    return [with_paths if "paths" in task else once]
 
 
 def whole_study(task: dict[str, Any]) -> list[float]:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from scripts.benchmarks.serving import Batch, serve, use_one_core
+from smcstudy import smooth
 from smcstudy.configs.config import compose_jobs
 from smcstudy.jobs.job import Job
 from smcstudy.studies.plan import Plan
@@ -19,6 +20,10 @@ def prepare(task: dict[str, Any]) -> list[Batch]:
     plan = plan_of(*task["overrides"], *([f"study.n_particles={task['n']}"] if "n" in task else []))
     if task.get("as_python"):
         plan.give_up_traces("It is timed as plain Python.")
+    if "paths" in task:
+        model, y, seeds = plan.first.runner.model, plan.first.observations, itertools.count()
+        n, paths = task["n"], task["paths"]
+        return [lambda: [smooth(model, y, n, paths=paths, seed=next(seeds)).estimate.values]]
     if "moved" in task:
         return [lambda: plan.run_batch((), np.arange(1)).arrays["pass_log_likelihood"][:, -1:]]
     size, [cell] = max(1, 10_000 // task.get("n", 10_000)), plan.cells

@@ -73,8 +73,9 @@ def test_extras_and_keywords_of_a_filter_for_a_vector_state(study, tmp_path):
 def test_variants_may_mix_own_and_built_in_filters(cli, tmp_path):
     own = f"variants.mine.filter={{name:file,path:'{EXAMPLES / 'plain_bootstrap.py'}'}}"
     status, text = cli(*SMALL, own, "variants.ours.filter.name=robust")
-    assert status == 0 and "Least error" in text and "ours: Interventions" in text
-    assert "mine: Interventions" not in text
+    page = (tmp_path / "out/report.html").read_text()
+    assert status == 0 and "Least error" in text and "ours: Interventions" in page
+    assert "mine: Interventions" not in page
 
 
 @pytest.mark.parametrize(
@@ -85,7 +86,7 @@ def test_variants_may_mix_own_and_built_in_filters(cli, tmp_path):
         ("return {'means': y}", [], "no `estimate`"),
         ("return {'estimate': y, 'log_likelihood': y}", [], "one number"),
         ("return {'estimate': y, 'status': 1}", [], "Rename"),
-        ("return None", [], "NoneType"),
+        ("return None", [], "returns None"),
         ("return 1 / 0", [], "mine.py, line 3"),
         ("return y", ["filter.resampling=systematic"], "not a config key"),
         ("return y", ["study=coverage"], "particle_rate"),
