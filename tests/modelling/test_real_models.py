@@ -202,8 +202,8 @@ def test_the_error_on_sir_falls_as_theory_says_with_its_components_named(cli, tm
     )
     assert open_study(tmp_path / "out").component.values.tolist() == ["S", "I", "H"]
     assert summary(tmp_path / "out")["rates"]["pooled_l2"]["verdict"] == "consistent"
-    assert "\nH " in text and "plain Python, which" not in text
     page = (tmp_path / "out/report.html").read_text()
+    assert ">H</td>" in page and "plain Python, which" not in text
     assert page.index('alt="filter"') < page.index("<table>")
 
 

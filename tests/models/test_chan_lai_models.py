@@ -89,7 +89,8 @@ def test_the_ship_moves_by_the_papers_matrices():
 
 
 @pytest.mark.parametrize("name", ["chan_lai_coverage", "chan_lai_thresholds", "chan_lai_bearings"])
-def test_each_experiment_prints_its_table_and_its_claims(cli, tmp_path, name):
+def test_each_experiment_gives_its_table_and_its_claims(cli, tmp_path, name):
     status, text = cli(f"experiment={name}", "study.replicates=5", "study.n_particles=100")
-    assert status == 0 and "plain Python, which" not in text and "Table " in text
+    assert status == 0 and "plain Python, which" not in text
+    assert "Table " in (tmp_path / "out/report.html").read_text()
     assert len(summary(tmp_path / "out")["claims"]) >= 2

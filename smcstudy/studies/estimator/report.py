@@ -84,8 +84,8 @@ def _table(title: str, table: xr.Dataset) -> Table:
             figures.append((np.sqrt(mse), mse_error / (2 * np.sqrt(mse))))
             shares = (_percent(*_pair(row, each)) for each in ("coverage", "centred_coverage"))
             cells = (with_error(*each) if np.isfinite(each[0]) else "n/a" for each in figures)
-            rows.append([str(name), count(length), count(int(row["replicates"])), *cells, *shares])
-    columns = ["", "T", "fits", "bias", "spread", "standard error", "error", "coverage", "centred"]
+            rows.append([f"{name}, T = {length:,}", count(int(row["replicates"])), *cells, *shares])
+    columns = ["", "fits", "bias", "spread", "standard error", "error", "coverage", "centred"]
     note = (
         "± is one Monte Carlo standard error. The spread is the estimates' standard deviation, "
         "which the fits' own standard errors (their root mean square) should match. The error is a "
