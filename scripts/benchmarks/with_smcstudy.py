@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from scripts.benchmarks.serving import Batch, serve, use_one_core
-from smcstudy import smooth
 from smcstudy.configs.config import compose_jobs
 from smcstudy.jobs.job import Job
 from smcstudy.studies.plan import Plan
@@ -22,6 +21,8 @@ def prepare(task: dict[str, Any]) -> list[Batch]:
         plan.give_up_traces("It is timed as plain Python.")
     if "paths" in task:
         model, y, seeds = plan.first.runner.model, plan.first.observations, itertools.count()
+        from smcstudy import smooth  # late, as the last release lacks it
+
         n, paths = task["n"], task["paths"]
         return [lambda: [smooth(model, y, n, paths=paths, seed=next(seeds)).estimate.values]]
     if "moved" in task:

@@ -204,7 +204,7 @@ def test_the_error_on_sir_falls_as_theory_says_with_its_components_named(cli, tm
     assert summary(tmp_path / "out")["rates"]["pooled_l2"]["verdict"] == "consistent"
     page = (tmp_path / "out/report.html").read_text()
     assert ">H</td>" in page and "plain Python, which" not in text
-    assert page.index('alt="filter"') < page.index("<table>")
+    assert page.index('alt="error_rate"') < page.index("<table>") < page.index('alt="filter"')
 
 
 class Draining(Household):
