@@ -10,7 +10,7 @@ study:
   lengths: [50, 200, 800] # of the records
   replicates: 200 # records of each length
   truth: model # its own values; or prior, a fresh draw for each replicate
-  n_particles: null # by default a quarter of the length, and at least 150
+  n_particles: null # by default half the length, and at least 300
   passes: 15 # of mle
   iterations: 2000 # of pmmh, after:
   warm_up: 500

@@ -58,7 +58,7 @@ class EstimatorOptions(FittingOptions):
         return self
 
     def particles(self, length: int) -> int:
-        return self.n_particles or max(150, length // 4)
+        return self.n_particles or max(300, length // 2)
 
 
 class Estimator(ModelStudy):
