@@ -27,7 +27,6 @@ class Quadratic(NamedTuple):
     slope: Floats
     curvature: Floats
     noise: float  # of one value
-    misfit: float  # the same, with the quadratic's own error
     slope_error: float
     curvature_error: float
     is_cut: bool  # whether some of the ellipsoid lies where the function is -inf
@@ -76,7 +75,7 @@ def fit_quadratic(
     curvature[rows, columns] = curvature[columns, rows] = found[1 + size :]
     slope, slope_error = found[1 : 1 + size], float(np.linalg.norm(errors[1 : 1 + size]))
     level, curvature_error = central.mean() + found[0], errors[1 + size :].max()
-    return Quadratic(level, slope, curvature, noise, misfit, slope_error, curvature_error, is_cut)
+    return Quadratic(level, slope, curvature, noise, slope_error, curvature_error, is_cut)
 
 
 def best_step(quadratic: Quadratic, reach: float) -> Floats:

@@ -26,6 +26,10 @@ class Shapes:
     density_is_sound: bool = True  # until an audit finds otherwise
     point: tuple[int, ...] = ()  # of what a cost is a function of, in minimisation
 
+    @property
+    def has_sound_density(self) -> bool:
+        return self.has_density and self.density_is_sound
+
 
 class Probe(MethodChecker):
     """A model with a small cloud at times 0 and 1, on which to try its methods."""

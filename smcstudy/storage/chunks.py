@@ -8,6 +8,8 @@ from numcodecs import Zstd
 from smcstudy.layout import Layout, Results
 
 _CODEC = Zstd(level=0, checksum=True)
+# What a damaged chunk may raise, as its header can claim any size.
+DECODING_ERRORS = (RuntimeError, ValueError, MemoryError, OverflowError, SystemError)
 
 
 def encode(values: np.ndarray) -> bytes:
@@ -26,7 +28,7 @@ def damaged_files(store: Path) -> list[Path]:
         if file.is_file():
             try:
                 _CODEC.decode(file.read_bytes())
-            except (RuntimeError, ValueError, MemoryError, OverflowError, SystemError):
+            except DECODING_ERRORS:
                 damaged.append(file)
     return damaged
 

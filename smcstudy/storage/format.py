@@ -14,7 +14,7 @@ from zarr.codecs import ZstdCodec
 
 from smcstudy.errors import InputError
 from smcstudy.layout import Constant, Layout, Status
-from smcstudy.storage.chunks import damaged_files
+from smcstudy.storage.chunks import DECODING_ERRORS, damaged_files
 from smcstudy.storage.guards import UnchangedStore, refuse_foreign_codecs
 
 FORMAT_VERSION = 1
@@ -114,7 +114,7 @@ def naming_damage(*paths: str | Path) -> Iterator[None]:
     """An error within this is put down to a damaged chunk, if one of the stores has any."""
     try:
         yield
-    except (RuntimeError, ValueError, MemoryError, OverflowError, SystemError):
+    except DECODING_ERRORS:
         for file in (file for path in paths for file in damaged_files(_store_in(path))):
             raise InputError(
                 f"{file} is damaged. Run the study's command again, which makes that part afresh."

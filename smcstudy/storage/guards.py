@@ -9,6 +9,7 @@ from zarr.storage import LocalStore
 
 from smcstudy.errors import InputError
 from smcstudy.layout import SIZE_KEYS
+from smcstudy.storage.chunks import DECODING_ERRORS
 
 _OUR_CODECS = ("bytes", "zstd", "vlen-utf8")
 
@@ -57,7 +58,7 @@ class UnchangedStore(LocalStore):
             attrs = json.loads((self.root / "zarr.json").read_bytes())["attributes"]
             files = filter(Path.exists, (self.root / dim / "c/0" for dim in SIZE_KEYS))
             return attrs.get("design", ""), b"".join(Zstd().decode(f.read_bytes()) for f in files)
-        except (OSError, ValueError, RuntimeError, MemoryError, OverflowError, SystemError):
+        except (OSError, *DECODING_ERRORS):
             return None, b""
 
     async def get(self, key: str, *arguments: Any, **options: Any) -> Any:

@@ -145,7 +145,7 @@ class Mle(FittingStudy):
             return None
         if count := self.options.paths:
             theta, n = found["theta_final"], effort.evaluation_particles
-            is_backward = self.shapes.has_density and self.shapes.density_is_sound
+            is_backward = self.shapes.has_sound_density
             paths = self.path_sampler(is_backward)(n, count, rng, self.bound_at(theta))
             found["state"] = paths.states.transpose(2, 0, 1)
             found |= self.beside_the_data(np.tile(theta, (count, 1)), n, number)

@@ -66,7 +66,7 @@ class RecordStudy(ModelStudy):
     def reference_run(self, n: int, number: int) -> tuple[Floats, float]:
         """By the plainest good filter, so that a flaw in the one under study is not shared."""
         shapes = self.shapes
-        guided = self.runner.has("proposal") and shapes.has_density and shapes.density_is_sound
+        guided = self.runner.has("proposal") and shapes.has_sound_density
         rng = stream(self.seed, "reference", n, number)
         return self.approximate(Method(SYSTEMATIC, 0.5, guided=guided), n, rng)
 

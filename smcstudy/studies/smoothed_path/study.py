@@ -49,7 +49,7 @@ class SmoothedPath(RecordStudy):
         self.coords["path"], self.angles = np.arange(options.paths), probe.angles
         if probe.angles:
             self.attrs["angles"] = json.dumps(self.coords["component"][probe.angles].tolist())
-        self.has_density = self.shapes.has_density and self.shapes.density_is_sound
+        self.has_density = self.shapes.has_sound_density
         # The genealogy is exact under every resampling scheme, which a Metropolis step is not.
         is_backward = self.has_density and not (options.unbiased or self.method.bandwidth)
         self.sampler = PathSampler(self.runner, self.method, self.observations, is_backward)

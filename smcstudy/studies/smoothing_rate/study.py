@@ -87,9 +87,7 @@ class SmoothingRate(SmoothingStudy, RecordStudy):
         plain = copy.copy(self)
         plain.method, plain.smoother = (
             method,
-            Smoother(
-                FAST_GAUSS if self.shapes.has_density and self.shapes.density_is_sound else PATH
-            ),
+            Smoother(FAST_GAUSS if self.shapes.has_sound_density else PATH),
         )
         return plain._run(self.times, n, rng)
 
