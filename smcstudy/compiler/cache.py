@@ -12,12 +12,13 @@ import itertools
 import pickle
 import secrets
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
+from filelock import FileLock
 from numba.core import bytecode, caching, compiler, serialize, types
 
 from smcstudy.compiler.linking import link_by_symbol
@@ -30,6 +31,8 @@ _NUMERICAL = (
 )
 # numba's settings that change nothing in the code that it makes.
 _IDLE_SETTINGS = ("NUM_THREADS", "CACHE_DIR", "THREADING_LAYER", "COLOR_SCHEME")
+# In seconds. The process that holds an entry may have been suspended.
+_LONGEST_WAIT = 120
 
 # numba tells functions of one name apart by a counter that starts at 1 in every process, so cached
 # code for two of them could claim the same symbol.
@@ -78,6 +81,16 @@ class ContentCache(caching.NullCache):
         key = repr(([_describe(kind) for kind in signature], codegen.magic_tuple(), versions))
         digest = hashlib.sha256(key.encode()).hexdigest()[:24]
         return cache_folder() / _source_hash(self.module) / f"{self.module}.{self.name}-{digest}"
+
+    @contextlib.contextmanager
+    def claimed(self, signature: tuple[types.Type, ...], codegen: Any) -> Iterator[None]:
+        """While one process compiles an entry, the others that need it wait and then load it."""
+        path = self._path(signature, codegen)
+        with contextlib.ExitStack() as held:
+            if not path.exists():
+                with contextlib.suppress(OSError, NotImplementedError):
+                    held.enter_context(FileLock(f"{path}.lock", timeout=_LONGEST_WAIT))
+            yield
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()

@@ -8,10 +8,11 @@ That is how a model that cannot be traced still runs the very same algorithms.
 import functools
 import inspect
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import types
+from numba.core.registry import CPUDispatcher
 from numba.core.typing.templates import (
     AbstractTemplate,
     AttributeTemplate,
@@ -22,6 +23,7 @@ from numba.extending import lower_builtin, register_jitable
 
 from smcstudy.compiler.cache import ContentCache
 from smcstudy.compiler.memory import Pipeline
+from smcstudy.compiler.work_clock import not_counted_as_work
 
 F = TypeVar("F", bound=Callable[..., Any])
 T = TypeVar("T", bound=type)
@@ -32,10 +34,24 @@ OPTIONS = {"error_model": "numpy", "no_cfunc_wrapper": True}
 _dispatchers: dict[Callable[..., Any], Any] = {}
 
 
+class Kernel(CPUDispatcher):
+    def __init__(self, function: Callable[..., Any]) -> None:
+        options = OPTIONS | {"nopython": True}
+        super().__init__(function, targetoptions=options, pipeline_class=Pipeline)
+        self._cache = ContentCache(function)
+
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """numba would compile a copy for each constant that a caller gives."""
+        named = {name: types.unliteral(kind) for name, kind in kws.items()}
+        return super().get_call_template(tuple(map(types.unliteral, args)), named)
+
+    def compile(self, sig: tuple[types.Type, ...]) -> Any:
+        with not_counted_as_work(), self._cache.claimed(sig, self.targetctx.codegen()):
+            return super().compile(sig)
+
+
 def kernel(function: F) -> F:
-    dispatcher = numba.njit(pipeline_class=Pipeline, **OPTIONS)(function)
-    dispatcher._cache = ContentCache(function)
-    return dispatcher
+    return cast(F, Kernel(function))
 
 
 def generic(function: F) -> F:

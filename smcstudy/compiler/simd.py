@@ -90,16 +90,22 @@ sqrt, floor, absolute = (
 )
 
 
-@intrinsic
-def any_less(_: Any, first: Any, second: Any) -> Any:
-    """Whether first < second in any lane."""
+def _compared(emit: Callable[..., Any], result: types.Type) -> Any:
+    """A comparison of two vectors or numbers, with a bit for each lane, cast to `result`."""
 
     def codegen(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        a, b = (v if v.type == _DOUBLES else broadcast(builder, v) for v in arguments)
-        bits = builder.bitcast(builder.fcmp_ordered("<", a, b), ir.IntType(LANES))
-        return builder.icmp_unsigned("!=", bits, bits.type(0))
+        a, b = (
+            each if kind == vector else broadcast(builder, each)
+            for each, kind in zip(arguments, signature.args, strict=True)
+        )
+        bits = builder.bitcast(emit(builder, "<", a, b), ir.IntType(LANES))
+        return context.cast(builder, bits, types.uint8, result)
 
-    return types.boolean(first, second), codegen
+    return intrinsic(lambda _, first, second: (result(first, second), codegen))
+
+
+any_less = _compared(ir.IRBuilder.fcmp_ordered, types.boolean)
+bits_less_or_nan = _compared(ir.IRBuilder.fcmp_unordered, types.uint64)
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:

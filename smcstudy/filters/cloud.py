@@ -6,6 +6,7 @@ import numpy as np
 
 from smcstudy.arrays import Floats, Indices, Rng
 from smcstudy.compiler.jit import generic, inlined, kernel
+from smcstudy.compiler.on_demand import on_demand
 from smcstudy.kernels.clouds import gather, identity
 from smcstudy.kernels.resampling import resample
 from smcstudy.kernels.weights import Weights, exponentiate
@@ -57,7 +58,7 @@ def first_cloud(model: Engine, program: int, n: int, rng: Rng) -> Cloud:
     return equally_weighted(x, identity(n), 0.0, 0.0)
 
 
-@kernel
+@on_demand
 def resampled(scheme: int, cloud: Cloud, n: int, rng: Rng) -> Cloud:
     parents = resample(scheme, cloud.weights.relative, cloud.weights.total, n, rng)
     log_mass = cloud.log_mass + np.log(len(parents) / n)

@@ -3,13 +3,13 @@
 import numpy as np
 
 from smcstudy.arrays import Rng
-from smcstudy.compiler.jit import kernel
+from smcstudy.compiler.on_demand import on_demand
 from smcstudy.filters.method import UNIFORM, Method
 from smcstudy.filters.selection import Selection
 from smcstudy.kernels.clouds import gather
 
 
-@kernel
+@on_demand
 def mixed(method: Method, selection: Selection, rng: Rng) -> Selection:
     n, size = len(selection.parents), len(method.alpha)
     sources, parents = np.empty(n, np.uint32), np.empty(n, np.uint32)

@@ -4,6 +4,7 @@ import numpy as np
 
 from smcstudy.arrays import Floats, Indices, Rng
 from smcstudy.compiler.jit import kernel
+from smcstudy.compiler.on_demand import on_demand
 from smcstudy.kernels.clouds import gather
 from smcstudy.kernels.draws import standard_normal
 from smcstudy.kernels.weights import Weights, weighted_mean
@@ -30,7 +31,7 @@ def _root_of_covariance(x: Floats, weights: Weights) -> Floats:
     return root
 
 
-@kernel
+@on_demand
 def jittered(x: Floats, weights: Weights, parents: Indices, bandwidth: float, rng: Rng) -> Floats:
     """The chosen parents, with normal noise of the weighted cloud's covariance times a width².
 

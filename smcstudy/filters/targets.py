@@ -6,7 +6,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from smcstudy.arrays import Floats, Indices
-from smcstudy.compiler.jit import inlined, kernel
+from smcstudy.compiler.jit import inlined
+from smcstudy.compiler.on_demand import on_demand
 from smcstudy.errors import InputError
 from smcstudy.kernels.clouds import gather
 from smcstudy.model_checks.inspection import Probe
@@ -72,7 +73,7 @@ def evaluate(model: Any, target: Target, x: Floats) -> Floats:
     return of_estimated(target, np.array(estimated(model, target.function == MODELS_OWN, x)))
 
 
-@kernel
+@on_demand
 def along_paths(
     target: Target, t: int, carried: Floats, parents: Indices, present: Floats
 ) -> Floats:
@@ -87,7 +88,7 @@ def along_paths(
     return values
 
 
-@kernel
+@on_demand
 def _componentwise(target: Target, rows: Floats) -> Floats:
     values = np.empty(rows.size)
     for i, x in enumerate(rows.ravel()):

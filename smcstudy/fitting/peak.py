@@ -18,6 +18,7 @@ from smcstudy.fitting.quadratic import (
     fit_quadratic,
     reshaped,
     terms,
+    unskewed,
 )
 from smcstudy.fitting.scans import Objective, Position, climb, level_and_noise
 
@@ -25,6 +26,8 @@ from smcstudy.fitting.scans import Objective, Position, climb, level_and_noise
 SCANNING, ROUGH, FINE = 0.25, 1.0, 2.0
 # A quadratic in more coordinates than this would cost far more than the search did.
 MOST_COORDINATES = 30
+# Where one rough value has less noise than this, dearer values would add next to nothing.
+_QUIET = 0.25
 
 
 class Peak(NamedTuple):
@@ -163,6 +166,10 @@ class Summit:
             is_flat |= [
                 not self._probed(objective, frame, k, quadratic.level, fall) for k in range(size)
             ]
+        is_last = is_fine or (effort == ROUGH and quadratic.noise < _QUIET)
+        if is_last and not (quadratic.is_cut or is_flat.any()):
+            at_centre = unskewed(quadratic, objective, ellipsoid, max(12, points // 4), self.rng)
+            moved = moved._replace(centre=ellipsoid.at(self._step(ellipsoid, at_centre, effort)))
         covariance = frame.axes / np.maximum(curvatures, 0.1 * fall) @ frame.axes.T
         shortfall, flat_axes = doubt + max(gain, 0.0) / 4, frame.axes.T[is_flat]
         return moved, Peak(
@@ -170,7 +177,7 @@ class Summit:
         )
 
     def _settled(self, position: Position) -> tuple[Ellipsoid, Peak | None]:
-        """Cheap rounds find the place and the shape, and then a dearer one measures them."""
+        """Cheap rounds find the place and the shape, and if need be a dearer one measures them."""
         ellipsoid, peak = self._first_ellipsoid(position), None
         for effort, rounds in [(FINE, 30)] if self.is_exact else [(ROUGH, 5), (FINE, 2)]:
             for done in range(rounds):
@@ -178,6 +185,8 @@ class Summit:
                 # An axis that seems flat may only be too short, so it gets some rounds to grow.
                 if peak and (not len(peak.flat_axes) or done >= rounds // 2 - 1):
                     break
+            if peak and peak.noise < _QUIET:
+                break
         return ellipsoid, peak
 
     def peak(self, position: Position) -> Peak:

@@ -10,6 +10,8 @@ from smcstudy.fitting.scans import Objective
 
 # In a round an axis grows by at most this factor, and shrinks by at most its square.
 _CHANGE = 4.0
+# A cubic term that would move the top by over this share of a radius is no small correction.
+_MOST_SKEW = 0.4
 
 
 class Ellipsoid(NamedTuple):
@@ -39,10 +41,15 @@ def terms(size: int) -> int:
     return (size + 1) * (size + 2) // 2
 
 
+def _directions(size: int, count: int, rng: Rng) -> Floats:
+    """Unit rows, from one random frame after another."""
+    frames = [np.linalg.qr(rng.normal(size=(size, size)))[0] for _ in range(count // size + 1)]
+    return np.vstack(frames)[:count]
+
+
 def _design(size: int, points: int, rng: Rng) -> Floats:
-    """Opposite pairs along random frames, so that slope and curvature do not disturb each other."""
-    frames = [np.linalg.qr(rng.normal(size=(size, size)))[0] for _ in range(points // size + 1)]
-    half = np.vstack(frames)[: max(points // 2, terms(size))]
+    """Opposite pairs, so that slope and curvature do not disturb each other."""
+    half = _directions(size, max(points // 2, terms(size)), rng)
     return np.vstack([half, -half])
 
 
@@ -51,7 +58,7 @@ def fit_quadratic(
 ) -> Quadratic | None:
     """None if too few values are finite."""
     size = len(ellipsoid.centre)
-    repeats = 1 if is_exact else max(4, points // 4)
+    repeats = 1 if is_exact else max(5, points // 6)
     u = np.vstack([np.zeros((repeats, size)), _design(size, points - repeats, rng)])
     values = np.array([objective(each) for each in ellipsoid.at(u)])
     is_cut = bool(np.isinf(values[repeats:]).mean() > 0.1)
@@ -76,6 +83,23 @@ def fit_quadratic(
     slope, slope_error = found[1 : 1 + size], float(np.linalg.norm(errors[1 : 1 + size]))
     level, curvature_error = central.mean() + found[0], errors[1 + size :].max()
     return Quadratic(level, slope, curvature, noise, slope_error, curvature_error, is_cut)
+
+
+def unskewed(
+    quadratic: Quadratic, objective: Objective, ellipsoid: Ellipsoid, points: int, rng: Rng
+) -> Quadratic:
+    """With the slope at the centre, where the fit gives the mean slope across the ellipsoid.
+
+    They differ by a cubic term, which is eight times as large on an ellipsoid twice as wide.
+    """
+    size = len(ellipsoid.centre)
+    u = _directions(size, size * max(1, points // (2 * size)), rng)
+    ahead, behind = (np.array(list(map(objective, ellipsoid.at(side * u)))) for side in (2, -2))
+    with np.errstate(invalid="ignore"):
+        cubic = ((ahead - behind) / 2 @ u * size / len(u) - 2 * quadratic.slope) / 6
+    if not np.linalg.norm(cubic) < _MOST_SKEW * np.trace(quadratic.curvature) / size:
+        return quadratic
+    return quadratic._replace(slope=quadratic.slope - cubic)
 
 
 def best_step(quadratic: Quadratic, reach: float) -> Floats:

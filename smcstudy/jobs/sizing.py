@@ -5,10 +5,10 @@ import shutil
 from pathlib import Path
 
 from smcstudy.analysis.grouping import GROUPS, RESAMPLES
+from smcstudy.compiler.work_clock import work_time
 from smcstudy.errors import InputError
 from smcstudy.execution.limits import usable_memory
 from smcstudy.report.content import size_text
-from smcstudy.runners.trace_check import work_time
 from smcstudy.studies.plan import Plan
 
 _MEND = "Lower study.replicates, or store fewer times with study.times=[...]."

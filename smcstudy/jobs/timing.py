@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from smcstudy.analysis.grouping import done, variants
+from smcstudy.compiler.work_clock import work_time
 from smcstudy.execution.pool import Call, run_all
 from smcstudy.jobs.job import Job
 from smcstudy.jobs.session import Session
-from smcstudy.runners.trace_check import work_time
 from smcstudy.storage.format import open_study
 from smcstudy.storage.store import annotate
 from smcstudy.studies.base import RateOptions, Study

@@ -3,7 +3,7 @@
 import numpy as np
 
 from smcstudy.arrays import Floats, Values
-from smcstudy.compiler.jit import kernel
+from smcstudy.compiler.on_demand import on_demand
 from smcstudy.kernels.elementary import COS, SIN, evaluated
 from smcstudy.kernels.weights import Weights, dot
 
@@ -13,7 +13,7 @@ def wrapped(angle: Values) -> Values:
     return angle - 2 * np.pi * np.rint(angle / (2 * np.pi))
 
 
-@kernel
+@on_demand
 def linearised(weights: Weights, rows: Floats, angles: np.ndarray) -> Floats:
     """In place of each of the rows `angles`, one whose plain mean is its circular mean.
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from smcstudy.arrays import Floats
 from smcstudy.compiler.jit import inlined, kernel
+from smcstudy.compiler.on_demand import on_demand
 from smcstudy.compiler.simd import (
     LANES,
     Vector,
@@ -20,13 +21,14 @@ from smcstudy.compiler.simd import (
     load_or,
     splat,
     sqrt,
+    store,
     store_whole,
     where_equal,
     where_less,
 )
 from smcstudy.kernels.elementary import vector_log1p, vector_log_gamma
 from smcstudy.kernels.exponential import horner, vector_exp, vector_log
-from smcstudy.kernels.lanes import BLOCK, PAIR, in_pairs, keep, next_uniforms, resumed
+from smcstudy.kernels.lanes import BLOCK, PAIR, find_pending, in_pairs, keep, next_uniforms, resumed
 
 _INVERTED_UNDER = 40.0
 # Inversion that has not ended by here has lost its way in rounding.
@@ -36,8 +38,10 @@ _PENDING, _MOST = -1.0, 1e18
 # Stirling's series is exact to rounding from here on.
 _STIRLING_FROM = 30.0
 # The rows of the scratch space. _U and _V hold the two uniforms of each draw's present trial.
-ROWS = 8
-_DRAWS, _SIZES, _CHANCES, _PLACES, _FOUND, _FLIPS, _U, _V = range(ROWS)
+ROWS = 10
+_DRAWS, _SIZES, _CHANCES, _PLACES, _FOUND, _FLIPS, _U, _V, _PACKED_SIZES, _PACKED_CHANCES = range(
+    ROWS
+)
 
 
 @inlined
@@ -154,16 +158,15 @@ def _squeeze(lanes: Floats, work: Floats, count: int, is_poisson: bool) -> None:
 @kernel
 def _reject(lanes: Floats, work: Floats, count: int, is_poisson: bool) -> None:
     """Packs the pending draws together, ends their trials, and tries anew until none is left."""
-    draws, sizes, chances, found = work[_DRAWS], work[_SIZES], work[_CHANCES], work[_FOUND]
-    places, us, vs = work[_PLACES].view(np.uint64), work[_U], work[_V]
-    left, state = 0, resumed(lanes)
-    for i in range(count):
-        places[np.uint64(left)] = i
-        left += draws[i] < 0
+    draws, found, places = work[_DRAWS], work[_FOUND], work[_PLACES].view(np.uint64)
+    all_sizes, all_chances, us, vs = work[_SIZES], work[_CHANCES], work[_U], work[_V]
+    sizes, chances, state = work[_PACKED_SIZES], work[_PACKED_CHANCES], resumed(lanes)
+    left = find_pending(draws, count, 0.0, places)
     for i in range(left):
-        j = places[i]
-        sizes[i], chances[i], us[i], vs[i] = sizes[j], chances[j], us[j], vs[j]
+        us[i], vs[i] = us[places[i]], vs[places[i]]
     while left:
+        for i in range(left):
+            sizes[i], chances[i] = all_sizes[places[i]], all_chances[places[i]]
         for i in range(0, left, LANES):
             size, p = load(sizes, i), load(chances, i)
             mean = size if is_poisson else size * p
@@ -174,16 +177,13 @@ def _reject(lanes: Floats, work: Floats, count: int, is_poisson: bool) -> None:
             v, state = next_uniforms(state)
             store_whole(us, i, u)
             store_whole(vs, i, v)
-        count, left = left, 0
-        for i in range(count):
+        for i in range(left):
             draws[places[i]] = found[i]
-            j = np.uint64(left)
-            sizes[j], chances[j], places[j] = sizes[i], chances[i], places[i]
-            left += found[i] < 0
+        left = find_pending(draws, count, 0.0, places)
     keep(lanes, state)
 
 
-@kernel
+@on_demand
 def fill_counts(
     lanes: Floats, sizes: Floats, chances: Floats, out: Floats, work: Floats, is_poisson: bool
 ) -> None:
@@ -211,6 +211,6 @@ def fill_counts(
     if has_large:
         _squeeze(lanes, work, len(out), is_poisson)
         _reject(lanes, work, len(out), is_poisson)
-    for i in range(len(out)):
-        draw, flip = work[_DRAWS, i], work[_FLIPS, i]
-        out[i] = draw + flip * (sizes[i] - 2 * draw)
+    for i in range(0, len(out), LANES):
+        draw, flip = load(work, _DRAWS * BLOCK + i), load(work, _FLIPS * BLOCK + i)
+        store(out, i, draw + flip * (load(work, _SIZES * BLOCK + i) - draw * 2.0))

@@ -11,6 +11,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 
 from smcstudy.arrays import Floats
 from smcstudy.compiler.jit import inlined, kernel
+from smcstudy.compiler.on_demand import on_demand
 from smcstudy.compiler.simd import (
     LANES,
     Vector,
@@ -148,7 +149,7 @@ def _in_lanes(function: int, x: Vector, y: Vector) -> Vector:
     return _power(x, y) if function == POWER else _arctan2(x, y)
 
 
-@kernel
+@on_demand
 def by_library(function: int, x: float, y: float) -> float:
     if function <= EXPM1:
         if function <= LOG:
@@ -161,7 +162,7 @@ def by_library(function: int, x: float, y: float) -> float:
     return np.power(x, y) if function == POWER else np.arctan2(x, y)
 
 
-@kernel
+@on_demand
 def fill(function: int, x: Floats, y: Floats, out: Floats) -> None:
     """out = function(x), or function(x, y). `out` must be an array of its own."""
     doubts = splat(0.0)

@@ -14,6 +14,7 @@ from scipy.special import eval_hermitenorm, factorial
 
 from smcstudy.arrays import Floats, Indices
 from smcstudy.compiler.jit import kernel
+from smcstudy.compiler.on_demand import on_demand
 from smcstudy.compiler.simd import LANES, fma, load, splat, store_whole, where_less
 from smcstudy.kernels.clouds import gather
 from smcstudy.kernels.elementary import exponentials
@@ -43,7 +44,7 @@ _COEFFICIENTS, _ERROR, _LEAST = _series()
 _OUT_OF_REACH = float(np.exp(-0.5 * _REACH**2))
 
 
-@kernel
+@on_demand
 def fast_means(sources: Floats, log_weights: Floats, columns: Floats, targets: Floats) -> Floats:
     """As `direct_means`, with d = 1. Quickest if most of the points lie round 0."""
     if len(log_weights) < _FEWEST:

@@ -6,6 +6,7 @@ Their state is a small array, so that a long stream of draws can be made a block
 import math
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from smcstudy.arrays import Floats, Rng
 from smcstudy.compiler.jit import inlined, kernel
@@ -13,8 +14,10 @@ from smcstudy.compiler.loops import on_stack
 from smcstudy.compiler.simd import (
     LANES,
     Vector,
+    bits_less_or_nan,
     fma,
     load,
+    load_or,
     on_bits,
     shift,
     splat,
@@ -133,3 +136,17 @@ def fill_normals(lanes: Floats, out: Floats) -> None:
 def in_pairs(count: int) -> int:
     """Rounded up to whole pairs of vectors."""
     return -(-count // PAIR) * PAIR
+
+
+@inlined
+def find_pending(draws: Floats, count: int, least: float, places: np.ndarray) -> int:
+    """Lists the draws that are NaN or under `least`, at a cost for each of those alone."""
+    found = 0
+    for first in range(0, count, 64):
+        bits = np.uint64(0)
+        for i in range(0, min(64, count - first), LANES):
+            bits |= bits_less_or_nan(load_or(draws[:count], first + i, 0.0), least) << np.uint64(i)
+        while bits:
+            places[np.uint64(found)] = first + trailing_zeros(bits)
+            bits, found = bits & (bits - np.uint64(1)), found + 1
+    return found

@@ -8,6 +8,7 @@ import numpy as np
 
 from smcstudy.arrays import Floats
 from smcstudy.compiler.jit import inlined, kernel
+from smcstudy.compiler.on_demand import on_demand
 from smcstudy.compiler.simd import LANES, fma, load, splat, store_whole, where_less
 from smcstudy.kernels.exponential import LOG2_E, vector_exp2
 
@@ -37,7 +38,7 @@ def in_groups(columns: Floats, width: int) -> Floats:
     return table
 
 
-@kernel
+@on_demand
 def direct_means(sources: Floats, log_weights: Floats, columns: Floats, targets: Floats) -> Floats:
     """For each target v, each column's mean under the weights exp(log_weights - |v - sources|²/2).
 

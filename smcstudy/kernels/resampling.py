@@ -4,12 +4,15 @@ Index j is chosen count * weights[j] / total times on average, and never if its 
 The loops avoid branches on the data, whose mispredictions would cost more than all the rest.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numba.cpython.unsafe.numbers import leading_zeros
 
 from smcstudy.arrays import Floats, Indices, Rng
 from smcstudy.compiler.jit import inlined, kernel
 from smcstudy.compiler.loops import on_stack, read_ahead
+from smcstudy.compiler.on_demand import on_demand
 from smcstudy.compiler.simd import LANES, running_max
 from smcstudy.kernels.draws import uniform
 from smcstudy.kernels.lanes import BLOCK
@@ -70,12 +73,12 @@ def _even_comb(weights: Floats, total: float, count: int, offset: float) -> Indi
     return _fill_runs(starts, count)
 
 
-@kernel
+@on_demand
 def systematic(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
     return _even_comb(weights, total, count, rng.random())
 
 
-@kernel
+@on_demand
 def stratified(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
     offsets = uniform(rng, count)
     starts = _no_starts(count)
@@ -88,26 +91,33 @@ def stratified(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
     return _fill_runs(starts, count)
 
 
+class GuideTable(NamedTuple):
+    edges: Floats  # the cumulative weights, scaled so that they end at the number of cells
+    firsts: Indices  # for each cell, the first index that a point in it can fall to
+
+
 @kernel
-def multinomial(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
-    """Independent draws, in no order, by inversion from a guide table."""
+def guide_table(weights: Floats, total: float) -> GuideTable:
     last = _last_positive(weights)
     cells = 2 * len(weights)
     edges = np.empty(last + 1)
-    guide = _no_starts(cells + 1)
+    firsts = _no_starts(cells + 1)
     scale, cumulative = cells / total, 0.0
     for j in range(last):
         cumulative += weights[j]
         edges[j] = edge = cumulative * scale
-        guide[np.uint64(min(int(edge), cells) + 1)] = j + 1
+        firsts[np.uint64(min(int(edge), cells) + 1)] = j + 1
     edges[last] = np.inf
-    _fill_runs(guide, cells + 1)
+    return GuideTable(edges, _fill_runs(firsts, cells + 1))
 
-    points = uniform(rng, count)
-    chosen = np.empty(count, np.uint32)
+
+@kernel
+def guided_draws(table: GuideTable, count: int, rng: Rng) -> Indices:
+    (edges, firsts), points = table, uniform(rng, count)
+    chosen, cells = np.empty(count, np.uint32), len(firsts) - 1
     for i in range(count):
         point = points[i] * cells
-        k = np.uint64(guide[np.uint64(int(point))])
+        k = np.uint64(firsts[np.uint64(int(point))])
         k += np.uint64(edges[k] <= point)
         while edges[k] <= point:
             k += np.uint64(1)
@@ -115,7 +125,13 @@ def multinomial(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
     return chosen
 
 
-@kernel
+@on_demand
+def multinomial(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
+    """Independent draws, in no order, by inversion from a guide table."""
+    return guided_draws(guide_table(weights, total), count, rng)
+
+
+@on_demand
 def residual(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
     """The whole part of each expected count, then multinomial draws on the fractions."""
     starts = _no_starts(count)
@@ -135,7 +151,7 @@ def residual(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
     return starts[:count]
 
 
-@kernel
+@on_demand
 def residual_bernoulli(weights: Floats, total: float, count: int, rng: Rng) -> Indices:
     """Each expected count is rounded up or down at random, so the total is `count` on average."""
     offsets, starts = uniform(rng, len(weights)), _no_starts(count + len(weights))

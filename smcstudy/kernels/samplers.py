@@ -4,13 +4,26 @@ import numpy as np
 
 from smcstudy.arrays import Floats, Rng
 from smcstudy.compiler.jit import inlined, kernel
-from smcstudy.compiler.simd import LANES, fma, load, sqrt, store_whole, where_less
+from smcstudy.compiler.on_demand import on_demand
+from smcstudy.compiler.simd import (
+    LANES,
+    any_less,
+    fma,
+    load,
+    load_or,
+    sqrt,
+    store,
+    store_whole,
+    where_equal,
+    where_less,
+)
 from smcstudy.kernels.counts import fill_counts
 from smcstudy.kernels.exponential import vector_exp, vector_log
 from smcstudy.kernels.lanes import (
     BLOCK,
     fill_normals,
     fill_uniforms,
+    find_pending,
     in_pairs,
     keep,
     next_uniforms,
@@ -21,10 +34,10 @@ LAWS = ("uniform", "normal", "gamma", "poisson", "binomial", "von_mises")
 UNIFORM, NORMAL, GAMMA, POISSON, BINOMIAL, VON_MISES = range(len(LAWS))
 # For fewer draws than this, starting the lanes costs more than it saves.
 FEWEST = 16
-_PARAMETERS, _PLACES, _NORMALS, _FOUND = range(4)
+_PARAMETERS, _PLACES, _NORMALS, _FOUND, _VALID, _DRAWS = range(6)
 
 
-@kernel
+@on_demand
 def fill_draws(law: int, lanes: Floats, a: Floats, b: Floats, out: Floats, work: Floats) -> None:
     """`a` and `b` are the parameters, and `work` is scratch space of shape (ROWS, BLOCK)."""
     if law == UNIFORM:
@@ -41,24 +54,38 @@ def fill_draws(law: int, lanes: Floats, a: Floats, b: Floats, out: Floats, work:
         _by_rejection(law, lanes, a, out, work)
 
 
-@kernel
+@on_demand
 def _by_rejection(law: int, lanes: Floats, parameters: Floats, out: Floats, work: Floats) -> None:
-    left = 0
-    for i, parameter in enumerate(parameters):
-        work[_PARAMETERS, left], work[_PLACES, left] = parameter, i
-        out[i] = 0.0 if parameter == 0 else np.nan
-        left += 0 < parameter < np.inf or (law == VON_MISES and parameter == 0)
+    """A trial that fails gives NaN. An invalid parameter is tried as 1, and its draw discarded."""
+    count, places = len(out), work[_PLACES].view(np.uint64)
+    valid, draws, packed, found = work[_VALID], work[_DRAWS], work[_PARAMETERS], work[_FOUND]
+    for i in range(0, count, LANES):
+        given = load_or(parameters, i, 1.0)
+        given = where_less(given, 0.0, 1.0, where_less(given, np.inf, given, 1.0))
+        store_whole(valid, i, given)
+        store_whole(packed, i, given)
+    _try(law, lanes, work, count)
+    for i in range(0, count, LANES):
+        store_whole(draws, i, load(found, i))
+    left = find_pending(draws, count, -np.inf, places)
     while left:
-        if law == GAMMA:
-            _try_gammas(lanes, work, left)
-        else:
-            _try_angles(lanes, work, left)
-        count, left = left, 0
-        for i in range(count):
-            place = work[_PLACES, i]
-            out[np.uint64(place)] = work[_FOUND, i]
-            work[_PARAMETERS, left], work[_PLACES, left] = work[_PARAMETERS, i], place
-            left += np.isnan(work[_FOUND, i])
+        for i in range(left):
+            packed[i] = valid[places[i]]
+        _try(law, lanes, work, left)
+        for i in range(left):
+            draws[places[i]] = found[i]
+        left = find_pending(draws, count, -np.inf, places)
+    for i in range(0, count, LANES):
+        given = load_or(parameters, i, 1.0)
+        store(out, i, where_equal(given, load(valid, i), load(draws, i), np.nan))
+
+
+@kernel
+def _try(law: int, lanes: Floats, work: Floats, count: int) -> None:
+    if law == GAMMA:
+        _try_gammas(lanes, work, count)
+    else:
+        _try_angles(lanes, work, count)
 
 
 @inlined
@@ -69,15 +96,16 @@ def _try_gammas(lanes: Floats, work: Floats, count: int) -> None:
     for i in range(0, count, LANES):
         shape, z = load(work, _PARAMETERS * BLOCK + i), load(work, _NORMALS * BLOCK + i)
         u, state = next_uniforms(state)
-        w, state = next_uniforms(state)
         d = where_less(shape, 1.0, shape + 2 / 3, shape - 1 / 3)
         e = z / sqrt(d * 9.0)
         root = where_less(-1.0, e, e + 1.0, 1.0)
         # 1 - root³ + 3 log root, written so that a large shape does not lose it to rounding.
         log_root = vector_log(root) + (e - (root - 1.0)) / root
         bound = fma(d, (log_root - e) * 3.0 - e * e * (e + 3.0), z * z * 0.5)
-        scale = where_less(shape, 1.0, vector_exp(vector_log(1.0 - w) / shape), 1.0)
-        found = where_less(vector_log(1.0 - u), bound, d * root * root * root * scale, np.nan)
+        found = where_less(vector_log(1.0 - u), bound, d * root * root * root, np.nan)
+        if any_less(shape, 1.0):
+            w, state = next_uniforms(state)
+            found = found * where_less(shape, 1.0, vector_exp(vector_log(1.0 - w) / shape), 1.0)
         store_whole(work, _FOUND * BLOCK + i, where_less(-1.0, e, found, np.nan))
     keep(lanes, state)
 
@@ -102,7 +130,7 @@ def _try_angles(lanes: Floats, work: Floats, count: int) -> None:
         work[_FOUND, i] = _angle(work[_PARAMETERS, i], work[_NORMALS, i], work[_FOUND, i])
 
 
-@kernel
+@on_demand
 def one_draw(law: int, a: float, b: float, rng: Rng) -> float:
     """By NumPy's samplers, on which the simulated records rest."""
     if law == UNIFORM:

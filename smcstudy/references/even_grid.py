@@ -10,9 +10,11 @@ import numpy as np
 
 from smcstudy.arrays import Floats
 from smcstudy.compiler.jit import generic, kernel
+from smcstudy.compiler.simd import LANES, absolute, load_or, store, where_less
 from smcstudy.filters.run import as_vectors
 from smcstudy.kernels.clouds import is_observed
 from smcstudy.kernels.draws import stream
+from smcstudy.kernels.exponential import vector_exp
 from smcstudy.kernels.gaussian import means_and_factor
 from smcstudy.kernels.weights import exponentiate
 from smcstudy.modelling.derived import factors, gaussian_form
@@ -31,11 +33,13 @@ _MOST_POINTS, _GROWTH = 500, 1.25
 @kernel
 def _transition_matrix(means: Floats, sd: float, x: Floats) -> Floats:
     """The chance of going from each mean into each cell of the even grid x."""
-    matrix, scale = np.zeros((len(means), len(x))), (x[1] - x[0]) / (sd * np.sqrt(2 * np.pi))
+    matrix, scale = np.empty((len(means), len(x))), (x[1] - x[0]) / (sd * np.sqrt(2 * np.pi))
     for i, mean in enumerate(means):
-        for j, point in enumerate(x):
-            if not abs(point - mean) > _FURTHEST * sd:
-                matrix[i, j] = scale * np.exp(-0.5 * ((point - mean) / sd) ** 2)
+        row = matrix[i]
+        for j in range(0, len(x), LANES):
+            z = (load_or(x, j, 0.0) - mean) * (1 / sd)
+            chances = vector_exp(z * z * -0.5) * scale
+            store(row, j, where_less(_FURTHEST, absolute(z), 0.0, chances))
     return matrix
 
 

@@ -1,10 +1,6 @@
 """Checks a trace against plain Python, on the clouds and at the values that a run really meets."""
 
-import contextlib
-import functools
-import time
 from collections import Counter
-from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -25,30 +21,6 @@ _COMPARED = 251
 _UNDERFLOWING = -700.0
 _EVERYONE, _NONE = np.empty(0, np.uint32), np.empty(0)
 _checked_thoroughly: set[Any] = set()
-_aside = Counter[str]()
-
-
-@functools.cache
-def _clock() -> Callable[[], int]:
-    """Windows counts processor time in ticks of 15.6 ms, longer than many a run."""
-    began = time.thread_time_ns()
-    while (tick := time.thread_time_ns() - began) == 0:
-        pass
-    return time.thread_time_ns if tick < 1_000_000 else time.perf_counter_ns
-
-
-def work_time() -> float:
-    """This thread's processor time, less what has gone on tracing models and checking them."""
-    return (_clock()() - _aside["nanoseconds"]) / 1e9
-
-
-@contextlib.contextmanager
-def not_counted_as_work() -> Iterator[None]:
-    began, before = _clock()(), _aside["nanoseconds"]
-    try:
-        yield
-    finally:
-        _aside["nanoseconds"] = before + _clock()() - began
 
 
 def _is_power_of_two(count: int) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from smcstudy.arrays import Floats
 from smcstudy.compiler.loops import copied_from
+from smcstudy.compiler.work_clock import not_counted_as_work
 from smcstudy.kernels.counts import ROWS
 from smcstudy.kernels.lanes import BLOCK, STATE_SIZE
 from smcstudy.model_checks.inspection import Shapes
@@ -18,7 +19,7 @@ from smcstudy.modelling.timeline import Timeline
 from smcstudy.runners import paths
 from smcstudy.runners.engine import Needs, Parameters
 from smcstudy.runners.plain import Plain
-from smcstudy.runners.trace_check import Comparison, Schedule, not_counted_as_work
+from smcstudy.runners.trace_check import Comparison, Schedule
 from smcstudy.tracing import programs
 from smcstudy.tracing.assembly import Path, assemble
 from smcstudy.tracing.driver import Traced

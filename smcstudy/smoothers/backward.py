@@ -4,6 +4,7 @@ import numpy as np
 
 from smcstudy.arrays import Floats, Indices
 from smcstudy.compiler.jit import generic, kernel
+from smcstudy.compiler.on_demand import on_demand
 from smcstudy.kernels.clouds import gather, identity, is_constant, stacked
 from smcstudy.kernels.gauss_transform import fast_means
 from smcstudy.kernels.gaussian import means_and_factor, whiten
@@ -68,7 +69,7 @@ def _blend(weights: Weights, new: Floats, old: Floats, gain: float, result: Floa
         result[k, i] = total / weights.total
 
 
-@kernel
+@on_demand
 def _by_products(
     means: Floats,
     factor: Floats,

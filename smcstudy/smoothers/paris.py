@@ -12,7 +12,7 @@ from smcstudy.filters.cloud import Cloud
 from smcstudy.kernels.clouds import gather, identity, stacked
 from smcstudy.kernels.draws import uniform
 from smcstudy.kernels.elementary import exponentials
-from smcstudy.kernels.resampling import multinomial
+from smcstudy.kernels.resampling import guide_table, guided_draws, multinomial
 from smcstudy.kernels.weights import largest
 from smcstudy.runners.engine import Engine
 from smcstudy.smoothers.backward import backward_weights
@@ -27,10 +27,11 @@ def backward_draws(
     n, weights, nothing = len(cloud.log_weights), cloud.weights, np.empty(0)
     chosen, waiting = np.zeros(x_next.shape[-1], np.uint32), identity(x_next.shape[-1])
     log_bound, tried = largest(model.evaluated(PEAK, t, cloud.x, nothing).ravel()), 0
+    table = guide_table(weights.relative, weights.total)
     while len(waiting) and tried < max_trials:
         # The few that are left get many trials at once, so the rounds stay few and vectorised.
         each = max(1, min(tried // 2, max_trials - tried, 2 * n // len(waiting)))
-        proposed = multinomial(weights.relative, weights.total, each * len(waiting), rng)
+        proposed = guided_draws(table, each * len(waiting), rng)
         pairs = stacked(gather(cloud.x, proposed), gather(x_next, _repeated(waiting, each)))
         log_densities = model.evaluated(DENSITY, t, pairs, nothing).ravel()
         waiting = _accept(waiting, proposed, log_densities, log_bound, chosen, rng)
@@ -45,7 +46,11 @@ def backward_draws(
 
 @kernel
 def _repeated(indices: Indices, times: int) -> Indices:
-    return np.repeat(indices, times)
+    repeated = np.empty(len(indices) * times, np.uint32)
+    for k, index in enumerate(indices):
+        for copy in range(times):
+            repeated[k * times + copy] = index
+    return repeated
 
 
 @kernel

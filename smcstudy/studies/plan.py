@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from smcstudy.compiler.work_clock import work_time
 from smcstudy.errors import InputError, TraceGivenUp
 from smcstudy.execution.pool import Call, InProcess, Pool, run_all
 from smcstudy.layout import (
@@ -27,7 +28,6 @@ from smcstudy.model_checks.randomness import MEND, global_state
 from smcstudy.modelling.messages import describe_error, explained
 from smcstudy.modelling.opened_files import OpenedFiles
 from smcstudy.runners.runner import Runner
-from smcstudy.runners.trace_check import work_time
 from smcstudy.storage.chunks import with_chunks_encoded
 from smcstudy.studies.base import Study
 

@@ -5,16 +5,16 @@ import sys
 import tempfile
 import time
 
+from smcstudy.compiler import work_clock
 from smcstudy.execution import limits, private_ray
 from smcstudy.report.terminal import Terminal
-from smcstudy.runners import trace_check
 from tests.helpers import SMALL
 
 
 def test_a_coarse_clock_still_times_every_run(study, monkeypatch):
     real, tick = time.thread_time_ns, 15_625_000
     monkeypatch.setattr(time, "thread_time_ns", lambda: real() // tick * tick)
-    monkeypatch.setattr(trace_check, "_clock", functools.cache(trace_check._clock.__wrapped__))
+    monkeypatch.setattr(work_clock, "_clock", functools.cache(work_clock._clock.__wrapped__))
     results = study(*SMALL, "variants={a:{},b:{filter:{ess_threshold:0.5}}}")
     assert (results.cpu_seconds > 0).all()
 
