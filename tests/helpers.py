@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import pytest
 import xarray as xr
 
 from smcstudy import run_filter
@@ -111,6 +112,15 @@ def finish(process, status=0):
     assert process.returncode == status, output
     assert "Traceback" not in output
     return output
+
+
+def hiding_command(folder):
+    """It runs the Python code that follows it, and that code finds the folder empty."""
+    unshare = "unshare", "--map-root-user", "--mount"
+    if subprocess.run(["sh", "-c", f"{' '.join(unshare)} true"], capture_output=True).returncode:
+        pytest.skip("mount namespaces are not allowed here")
+    mounting = f'mount -t tmpfs none {folder} && exec "$@"'
+    return [*unshare, "sh", "-c", mounting, "sh", sys.executable, "-c"]
 
 
 def family(process):

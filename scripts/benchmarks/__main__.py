@@ -28,6 +28,7 @@ SECTIONS = {
     "idioms": release.idioms,
     "release": release.against_the_last,
     "avx2": release.without_avx512,
+    "cold": release.cold_cache,
     "first": own_models.first_answer,
     "fitting": fitting.against_others,
     "errors": filtering.cost_of_standard_errors,

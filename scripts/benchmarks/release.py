@@ -1,11 +1,18 @@
 """This checkout beside the last release, on every kind of work."""
 
+import os
+import subprocess
+import sys
+import tempfile
+import time
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 from scripts.benchmarks.contest import ROOT, Contestant, baseline, contestant, race, table
 from scripts.benchmarks.filtering import AVX2
 from scripts.benchmarks.own_models import MODELS, from_file
+from smcstudy.storage.format import STORE
 from tests.inputs.cases import ordinary_idioms
 
 FILTER = "filter=bootstrap"
@@ -99,3 +106,25 @@ def idioms() -> None:
                 yield [kind.__name__, ours.compile_seconds, ours.seconds * 1e3, *ratios]
 
         table(["model", "first wait, s", "ms", "times plain Python", "times the release"], rows())
+
+
+def _seconds_to_the_first_run(package_folder: Path) -> float:
+    """The store is made once the kernels are compiled and the reference is known."""
+    with tempfile.TemporaryDirectory() as folder:
+        places = {"SMCSTUDY_CACHE": f"{folder}/cache", "PYTHONPATH": str(package_folder)}
+        command, began = [sys.executable, "-m", "smcstudy", "output=study"], time.perf_counter()
+        with subprocess.Popen(
+            command, cwd=folder, env=os.environ | places, stdout=subprocess.DEVNULL
+        ) as process:
+            while not Path(folder, "study", STORE, "zarr.json").exists():
+                assert process.poll() is None
+                time.sleep(0.05)
+            seconds = time.perf_counter() - began
+            process.terminate()
+    return seconds
+
+
+def cold_cache() -> None:
+    """The wait before the default study's first run, with nothing compiled"""
+    ours, theirs = map(_seconds_to_the_first_run, (ROOT, baseline()))
+    table(["s", "the release's s", "ratio"], [[ours, theirs, ours / theirs]])

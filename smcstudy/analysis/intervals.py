@@ -9,6 +9,8 @@ from smcstudy.analysis.power_law import half_width
 from smcstudy.arrays import Floats
 from smcstudy.report.content import with_interval
 
+Z_95 = 1.959963984540054  # standard errors, each way
+
 
 class Interval(NamedTuple):
     """An estimate with its 95% interval."""

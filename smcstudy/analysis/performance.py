@@ -6,9 +6,8 @@ import numpy as np
 import xarray as xr
 
 from smcstudy.analysis.grouping import done, quiet
+from smcstudy.analysis.intervals import Z_95
 from smcstudy.errors import InputError
-
-_Z = 1.959963984540054
 
 
 def errors_of(study: xr.Dataset) -> xr.DataArray:
@@ -25,7 +24,7 @@ def errors_of(study: xr.Dataset) -> xr.DataArray:
 
 def interval_ends(study: xr.Dataset, errors: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
     """Less the truth. Where the method gives no interval, it is 1.96 standard errors each way."""
-    reach = _Z * study.get("standard_error", np.nan)
+    reach = Z_95 * study.get("standard_error", np.nan)
     low, high = errors - reach, errors + reach
     if "low" in study and "high" in study:
         shift = errors - study["estimate"]

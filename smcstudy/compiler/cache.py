@@ -51,6 +51,11 @@ def _source_hash(module: str) -> str:
     return digest.hexdigest()[:16]
 
 
+def is_cold(module: str) -> bool:
+    """Whether none of a module's layer has been compiled yet."""
+    return not (cache_folder() / _source_hash(module)).exists()
+
+
 def _settings() -> list[tuple[str, str]]:
     """Those of numba that the user has changed, in the environment or in .numba_config.yaml."""
     given = numba.core.config._env_reloader.old_environ

@@ -20,10 +20,6 @@ _QUOTED = r'"([^"]|"")*"'
 _QUOTED_CELL = re.compile(rb'(?m)(?:^|(?<=[,;|\t ]))"(?:[^"]|""){0,5000}"(?=[,;|\t ]|$)')
 
 
-def _flags(found: pa.Array) -> np.ndarray:
-    return found.to_numpy(zero_copy_only=False)
-
-
 def _split_lines(text: bytes) -> pa.Array:
     """Each keeps its line end, so that they are a view of the text, and any run of them is too."""
     codes, step = np.frombuffer(text, np.uint8), 2**20
@@ -34,18 +30,16 @@ def _split_lines(text: bytes) -> pa.Array:
 
 def _lines(content: bytes) -> tuple[pa.Array, np.ndarray]:
     """The lines and their numbers. One with a line break in a quoted cell is kept whole."""
-    is_plain = content.isascii() and not re.search(
-        rb"[\x00-\x08\x0e-\x1f]", content[:9999] + content[-9:]
-    )
-    text = content if is_plain else decode(content).encode()
+    has_controls = re.search(rb"[\x00-\x08\x0e-\x1f]", content[:9999] + content[-9:])
+    text = content if content.isascii() and not has_controls else decode(content).encode()
     if b"\r" in text:
         text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     check_size(text.count(b"\n"))
     lines = _split_lines(text := text if text.endswith(b"\n") else text + b"\n")
-    if b'"' not in text or not (_flags(pc.count_substring(lines, '"')) % 2).any():
+    if b'"' not in text or not (np.asarray(pc.count_substring(lines, '"')) % 2).any():
         return lines, np.arange(1, len(lines) + 1, dtype=np.int32)
     lines = _split_lines(_QUOTED_CELL.sub(lambda cell: cell[0].replace(b"\n", b"\v"), text))
-    spans = 1 + _flags(pc.count_substring(lines, "\v"))
+    spans = 1 + np.asarray(pc.count_substring(lines, "\v"))
     return pc.replace_substring(lines, "\v", " "), 1 + np.cumsum(spans) - spans
 
 
@@ -53,7 +47,7 @@ def _matching(lines: pa.Array, pattern: str, starts: bytes) -> np.ndarray:
     """Only the lines whose first byte is one of `starts` need to be tried."""
     offsets = np.frombuffer(lines.buffers()[1], np.int32, len(lines))
     found = np.isin(np.frombuffer(lines.buffers()[2], np.uint8)[offsets], list(starts))
-    found[found] = _flags(pc.match_substring_regex(lines.filter(pa.array(found)), pattern))
+    found[found] = np.asarray(pc.match_substring_regex(lines.filter(pa.array(found)), pattern))
     return found
 
 
@@ -71,21 +65,15 @@ def read_text(
     sample = {int(numbers[k]): lines[k].as_py()[:-1] for k in ends}
     if sample and len(typical := sorted(sample.values(), key=len)[len(sample) // 2]) > 2000:
         # Lines so long take minutes to look through, so their cells are counted first.
-        widths = [typical.count(each) + 1 for each in "\t;|,"] + [
-            typical.count(" ") - typical.count("  ") * 2
-        ]
+        widths = [typical.count(each) + 1 for each in "\t;|,"]
+        widths.append(typical.count(" ") - 2 * typical.count("  "))
         check_size(next((each for each in widths if each > 100), 1) * (len(kept) - 1 or 1))
     if separator is None:
         separator, decimal = find_separator(sample, decimal, missing)
     rows = [Row(line, split(text, separator)) for line, text in sample.items()]
     layout = find_layout(rows, header, missing)
-    check_size(
-        layout.width
-        * int(
-            np.searchsorted(numbers[kept], layout.last)
-            - np.searchsorted(numbers[kept], layout.first)
-        )
-    )
+    begin, end = np.searchsorted(numbers[kept], [layout.first, layout.last])
+    check_size(layout.width * int(end - begin))
 
     above = np.flatnonzero(is_comment & (numbers < layout.first))
     names = layout.names or _names_in_comment(
@@ -129,11 +117,8 @@ def _names_in_comment(
 ) -> list[list[str]]:
     """As numpy.savetxt writes them."""
     rows = (split(comment.strip().lstrip("#"), separator) for comment in comments)
-    return [
-        row
-        for row in rows
-        if len(row) == layout.width and all(re.match(r"[^\W\d]", c) for c in row)
-    ][-1:]
+    of_words = (row for row in rows if all(re.match(r"[^\W\d]", cell) for cell in row))
+    return [row for row in of_words if len(row) == layout.width][-1:]
 
 
 def _cells(
@@ -157,9 +142,9 @@ def _cells(
     if (cells := _parsed(body, separator, width, width)) is not None:
         return cells
     bare = pc.replace_substring_regex(body, f"(^|[{separator}]){_QUOTED}", r"\1x")
-    counts = 1 + _flags(pc.count_substring(bare, separator))
+    counts = 1 + np.asarray(pc.count_substring(bare, separator))
     # Empty cells past the last column do no harm.
-    filled = 1 + _flags(pc.count_substring(pc.utf8_rtrim(bare, f"{separator} \n"), separator))
+    filled = 1 + np.asarray(pc.count_substring(pc.utf8_rtrim(bare, f"{separator} \n"), separator))
     for row in np.flatnonzero((counts < width) | (filled > width))[:1]:
         raise InputError(
             f"Line {numbers[row]} has {counts[row]} cell(s) and the others have {width}. Mend it; "

@@ -73,20 +73,17 @@ def _table(content: bytes, hints: ReadingHints, depth: int = 0) -> Table:
             raise InputError(f"It is {kind}, which is not read. Save the table as CSV or Parquet")
     if hints.sheet is not None and not content.startswith(b"PK"):
         raise InputError("data.sheet is for workbooks and zip files, and this is neither")
-    file, unpack = (
-        io.BytesIO(content),
-        next((f for s, f in _PACKED.items() if content.startswith(s)), None),
-    )
+    file = io.BytesIO(content)
     readers: dict[tuple[bytes, ...], tuple[str, Callable[[], Table]]] = {
         (b"PK\x03\x04",): ("an xlsx workbook or a zip file", lambda: _zipped(file, hints, depth)),
         (b"\x93NUMPY",): ("a NumPy array of numbers", lambda: _arrays({"": _array(file)})),
         (b"CDF\x01", b"CDF\x02", b"\x89HDF"): ("a NetCDF file", lambda: _netcdf(file)),
         (b"PAR1",): ("a Parquet file", lambda: _parquet(content)),
     }
-    if unpack and not depth:
+    if not depth:
         readers[tuple(_PACKED)] = (
             "a compressed file",
-            lambda: _table(_limited(unpack(file)), hints, 1),
+            lambda: _table(_unpacked(content), hints, 1),
         )
     for signs, (kind, read) in readers.items():
         if content.startswith(signs):
@@ -99,6 +96,11 @@ def _table(content: bytes, hints: ReadingHints, depth: int = 0) -> Table:
     return read_text(content, hints.decimal, hints.header, hints.missing)
 
 
+def _unpacked(content: bytes) -> bytes:
+    [unpack] = (opener for sign, opener in _PACKED.items() if content.startswith(sign))
+    return _limited(unpack(io.BytesIO(content)))
+
+
 def _zipped(file: IO[bytes], hints: ReadingHints, depth: int) -> Table:
     archive = zipfile.ZipFile(file)
     if sum(entry.file_size for entry in archive.infolist()) > 5 * MAX_BYTES:
@@ -107,7 +109,6 @@ def _zipped(file: IO[bytes], hints: ReadingHints, depth: int) -> Table:
         n for n in archive.namelist() if not re.search(r"/$|(^|/)(\.|__MACOSX|(?i:readme))", n)
     ]
     if "[Content_Types].xml" in names:
-        _check_sheet_sizes(archive, names if hints.sheet is None else [])
         return _workbook(file, hints)
     if names and all(name.endswith(".npy") for name in names):
         return _arrays(
@@ -120,35 +121,34 @@ def _zipped(file: IO[bytes], hints: ReadingHints, depth: int) -> Table:
             f"It holds {', '.join(names)[:1000] or 'nothing'}. Set data.sheet to one file"
         )
     with archive.open(chosen[0]) as member:
-        return _table(
-            _limited(member, archive.getinfo(chosen[0]).file_size), hints._replace(sheet=None), 1
-        )
-
-
-def _check_sheet_sizes(archive: zipfile.ZipFile, names: list[str]) -> None:
-    """Counting the cells' tags is a hundred times as fast as reading them."""
-    for name in (name for name in names if name.startswith("xl/worksheets/")):
-        with archive.open(name) as sheet:
-            cells = 0
-            while part := sheet.read(2**22):
-                check_size(cells := cells + part.count(b"</c>"))
+        content = _limited(member, archive.getinfo(chosen[0]).file_size)
+    return _table(content, hints._replace(sheet=None), 1)
 
 
 def _workbook(file: IO[bytes], hints: ReadingHints) -> Table:
-    import openpyxl
+    from openpyxl.reader.excel import ExcelReader
 
-    sheets = {}
-    for sheet in openpyxl.load_workbook(file, read_only=True, data_only=True).worksheets:
-        if hints.sheet is None or plain_name(sheet.title) == plain_name(hints.sheet):
-            sheet.reset_dimensions()
-            rows, cells = [], 0
-            for values in sheet.iter_rows(values_only=True):
-                rows.append(
-                    ["" if value is None else " ".join(str(value).split()) for value in values]
-                )
-                check_size(cells := cells + (len(values) or 1))
-            if any(is_number(cell) for row in rows for cell in row):
-                sheets[sheet.title] = rows
+    reader, sheets = ExcelReader(file, read_only=True, data_only=True), {}
+    reader.read_manifest()
+    reader.read_workbook()
+    titles = []
+    for sheet, place in reader.parser.find_sheets():
+        if hints.sheet is None or plain_name(sheet.name) == plain_name(hints.sheet):
+            titles.append(sheet.name)
+            # Counting the cells' tags is a hundred times as fast as reading them.
+            with reader.archive.open(place.target) as source:
+                cells = 0
+                while part := source.read(2**22):
+                    check_size(cells := cells + part.count(b"</c>"))
+    reader.read()
+    for sheet in (each for each in reader.wb.worksheets if each.title in titles):
+        sheet.reset_dimensions()
+        rows, cells = [], 0
+        for values in sheet.iter_rows(values_only=True):
+            rows.append(["" if each is None else " ".join(str(each).split()) for each in values])
+            check_size(cells := cells + (len(values) or 1))
+        if any(is_number(cell) for row in rows for cell in row):
+            sheets[sheet.title] = rows
     if len(sheets) > 1:
         raise InputError(f"Several sheets hold numbers: {', '.join(sheets)}. Set data.sheet to one")
     if not sheets:

@@ -53,11 +53,9 @@ def _numbers(column: Column) -> Floats | None:
     """If every cell is one."""
     cells = column.cells
     for mark in ("point", "comma"):
-        if (
-            np.isfinite(parsed(cells[:50], mark)).all()
-            and np.isfinite(v := parsed(cells, mark)).all()
-        ):
-            return v
+        starts_well = np.isfinite(parsed(cells[:50], mark)).all()
+        if starts_well and np.isfinite(values := parsed(cells, mark)).all():
+            return values
     return None
 
 
@@ -112,11 +110,8 @@ def joined(columns: list[Column], kinds: list[str | None]) -> Candidate:
             values = dates.month_numbers(column.cells)
             digits = parsed(pc.utf8_ltrim(column.cells, "QqMmWw"), "point")
             values = digits if np.isnan(values).any() else values
-            kind = (
-                {"Q": "quarter", "M": "month"}.get(column.shown(0)[:1])
-                if kind == "season"
-                else kind
-            )
+            if kind == "season":
+                kind = {"Q": "quarter", "M": "month"}.get(column.shown(0)[:1])
         parts[kind if kind in _PARTS else next(unnamed, "second")] = values
     if parts:
         days.append(dates.from_parts(parts))
@@ -195,11 +190,8 @@ def _by_values_alone(column: Column) -> Candidate | None:
 def _by_steps(column: Column, found: Candidate) -> Candidate | None:
     """A name such as t or T may be that of a temperature, so the values must bear it out."""
     if not found.readings:
-        return (
-            found._replace(is_sure=False)
-            if kind_of(column) in ("month", "week", "day", "quarter")
-            else None
-        )
+        is_in_calendar = kind_of(column) in ("month", "week", "day", "quarter")
+        return found._replace(is_sure=False) if is_in_calendar else None
     values = found.readings[0]
     rising, is_whole = np.diff(values) > 0, not (values % 1).any()
     if (
@@ -213,11 +205,9 @@ def _by_steps(column: Column, found: Candidate) -> Candidate | None:
     is_even = _steps_by(values, values[1] - values[0]) if len(values) > 2 else True
     if rising.all() and (is_even or "T" not in column.names):
         return found
-    return (
-        found._replace(is_sure=False)
-        if is_whole and "T" not in column.names and kind_of(column) != "minute"
-        else None
-    )
+    if is_whole and "T" not in column.names and kind_of(column) != "minute":
+        return found._replace(is_sure=False)
+    return None
 
 
 def _first_column(table: Table, free: list[Column]) -> Iterator[Candidate]:

@@ -34,14 +34,14 @@ def is_number(cell: str) -> bool:
 
 
 def matches(cells: pa.Array, pattern: str) -> np.ndarray:
-    return pc.match_substring_regex(cells, pattern).to_numpy(zero_copy_only=False)
+    return np.asarray(pc.match_substring_regex(cells, pattern))
 
 
 def are_missing(cells: pa.Array, marks: tuple[str, ...] = ()) -> np.ndarray:
     if not pa.types.is_string(cells.type):
-        return cells.is_null(nan_is_null=True).to_numpy(zero_copy_only=False)
+        return np.asarray(cells.is_null(nan_is_null=True))
     known = pa.array([*_MISSING, *(mark.lower() for mark in marks)])
-    return pc.is_in(pc.utf8_lower(cells), known).to_numpy(zero_copy_only=False)
+    return np.asarray(pc.is_in(pc.utf8_lower(cells), known))
 
 
 def _has(cells: pa.Array, byte: bytes) -> bool:
@@ -158,10 +158,8 @@ def likely_sentinel(values: Floats) -> float | None:
     """An extreme of all nines, or a huge one, that lies far from the other values."""
     present = values[np.isfinite(values)]
     for extreme in (present.min(), present.max()) if len(present) else ():
-        is_mark = (
-            re.fullmatch(r"-9\.?9[9.]*|-?9{3}[9.]*|99\.9+", f"{extreme:.7g}")
-            or abs(extreme) >= 1e20
-        )
+        is_nines = re.fullmatch(r"-9\.?9[9.]*|-?9{3}[9.]*|99\.9+", f"{extreme:.7g}")
+        is_mark = is_nines or abs(extreme) >= 1e20
         rest = present[present != extreme]
         if is_mark and (not len(rest) or np.abs(rest - extreme).min() > 2 * rest.std()):
             return float(extreme)

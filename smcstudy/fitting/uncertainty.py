@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from smcstudy.analysis.fits import Standing
+from smcstudy.analysis.intervals import Z_95
 from smcstudy.arrays import Floats
 from smcstudy.fitting.domains import Interval
 from smcstudy.fitting.peak import Peak, Summit
 
-_Z = 1.959963984540054  # for 95%
 # Where a standard error on the unbounded scale is over this, that scale's interval is far too long.
 _NEAR_A_BOUND = 0.5
 
@@ -24,7 +24,7 @@ def _interval_on_own_scale(value: float, error: float, domain: Interval) -> Floa
     spread = 1e6 * (beside - z)
     if domain.kind and not spread < _NEAR_A_BOUND:
         return None
-    return domain.natural(z + _Z * spread * np.array([-1.0, 1.0]))
+    return domain.natural(z + Z_95 * spread * np.array([-1.0, 1.0]))
 
 
 @np.errstate(all="ignore")
@@ -42,7 +42,7 @@ def uncertainty(summit: Summit, peak: Peak) -> dict[str, Any]:
     errors = np.sqrt(np.diag(covariance))
     correlation = covariance / np.outer(errors, errors)
     ends, standing = np.full((size, 2), np.nan), np.full(size, Standing.FREE)
-    distances = np.linspace(-_Z, _Z, 101)
+    distances = np.linspace(-Z_95, Z_95, 101)
     for k in np.flatnonzero(errors > 0):
         # The way along which this entry moves by a standard error, and the others follow it.
         axis = peak.covariance @ slopes[k] / errors[k]

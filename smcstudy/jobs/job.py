@@ -5,7 +5,6 @@ import hashlib
 import json
 import os
 import platform
-from collections.abc import Iterator
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 from typing import Any, Literal
@@ -19,6 +18,7 @@ from smcstudy.errors import InputError
 from smcstudy.execution.limits import usable_cores
 from smcstudy.filters.options import Bootstrap, filter_options
 from smcstudy.jobs.catalogue import finder, study_class
+from smcstudy.jobs.design import Change, change_between
 from smcstudy.jobs.sizing import refuse_if_over_memory
 from smcstudy.layout import SIZE_KEYS, Layout
 from smcstudy.modelling.binding import Bound
@@ -144,13 +144,10 @@ class Job:
             own = UserFunction.load("filter", chosen.pop("path", None), chosen, self.objects.filter)
             filter, identity = Bootstrap(), own.identity()
         else:
-            if isinstance(alpha := chosen.get("alpha"), str) and alpha not in (
-                "identity",
-                "uniform",
-            ):
-                chosen["alpha"] = read_observations(
-                    ReadingOptions(path=alpha, time=["none"])
-                ).values.tolist()
+            alpha = chosen.get("alpha")
+            if isinstance(alpha, str) and alpha not in ("identity", "uniform"):
+                matrix = read_observations(ReadingOptions(path=alpha, time=["none"]))
+                chosen["alpha"] = matrix.values.tolist()
             filter = filter_options(name, chosen)
             identity = filter.model_dump()
         sections = {
@@ -193,13 +190,12 @@ class Job:
     def design(self) -> dict[str, Any]:
         """All that decides a replicate's numbers, as flat keys."""
         design = {"seed": self.root.seed, "data": self.data_hash or "simulated"}
-        has_lengths = self.plan.layout.size_dim == "length"
-        if not self.record and isinstance(self.plan.first, ModelStudy) and not has_lengths:
-            design["data.length"] = self.plan.first.length()
-        if isinstance(first := self.plan.first, ModelStudy) and isinstance(
-            first.runner.model, Bound
-        ):
-            design["times and inputs"] = first.runner.timeline.digest()
+        if isinstance(first := self.plan.first, ModelStudy):
+            has_lengths = self.plan.layout.size_dim == "length"
+            if not self.record and not has_lengths:
+                design["data.length"] = first.length()
+            if isinstance(first.runner.model, Bound):
+                design["times and inputs"] = first.runner.timeline.digest(has_lengths)
         sizes = _SIZES if "n_particles" in self.plan.layout.cells else _SIZES - {"n_particles"}
         for variant, sections in self.sections.items():
             prefix = f"variants.{variant}." if variant else ""
@@ -210,37 +206,9 @@ class Job:
             design[f"the file {Path(os.path.relpath(path, self.home)).as_posix()}"] = digest
         return json.loads(json.dumps(design | self.constants))
 
-    def lengthens(self, stored: dict[str, Any]) -> list[str]:
-        """The keys of the design by which it asks for the stored replicates to go on."""
-        before, ending = json.loads(stored["design"]), f"study.{self.study_class.lengthened_by}"
-        asked = {key: value for key, value in self.design().items() if key.endswith(ending)}
-        return [key for key, value in asked.items() if value > before.get(key, value)]
-
-    def differences(self, stored: dict[str, Any]) -> Iterator[str]:
-        before, now = json.loads(stored["design"]), self.design()
-        implied = self.study_class.Options.before_these_keys
-        for key in now.keys() - before.keys():
-            section, name = ("", *key.split("."))[-2:]
-            if section == "study" and name in implied:
-                before[key] = implied[name]
-        before |= {key: now[key] for key in self.lengthens(stored)}
-        for key in now | before:
-            if key.startswith("the file "):
-                if before.get(key, now.get(key)) != now.get(key, before.get(key)):
-                    yield f"{key}, which the code reads, has changed"
-            elif key.endswith(".source.constants"):
-                # Older stores have no such hash. A change of the source itself is named below.
-                source = key.removesuffix(".constants")
-                is_same_source = before.get(source) == now.get(source)
-                if is_same_source and key in before and before[key] != now.get(key):
-                    yield f"a value that the {source.split('.')[-2]}'s code uses has changed"
-            elif before.get(key) != now.get(key):
-                if key == "times and inputs":
-                    yield "the times or the inputs have changed"
-                elif key == "data" or key.endswith(".source"):
-                    yield f"the {' '.join(key.split('.')[-2:])} has changed"
-                else:
-                    yield f"{key} was {before.get(key)!s:.60} and is now {now.get(key)!s:.60}"
+    def change_from(self, stored: dict[str, Any]) -> Change:
+        """`stored` is a store's attributes."""
+        return change_between(json.loads(stored["design"]), self.design(), self.study_class)
 
     def config(self, layout: Layout) -> dict[str, Any]:
         unused = () if self.has_model else ("model", "filter", "data")
@@ -273,26 +241,21 @@ class Job:
             n for n in self.plan.variables if any(n not in s.variables for s in studies)
         ]:
             attrs["some_variants_lack"] = json.dumps(lacking)
-        return (
-            attrs
-            | self.engine
-            | {
-                "study": self.name,
-                "config": json.dumps(self.config(layout)),
-                "design": json.dumps(self.design()),
-                "notes": json.dumps(self.notes),
-                "versions": json.dumps(versions()),
-            }
-        )
+        attrs |= self.engine
+        return attrs | {
+            "study": self.name,
+            "config": json.dumps(self.config(layout)),
+            "design": json.dumps(self.design()),
+            "notes": json.dumps(self.notes),
+            "versions": json.dumps(versions()),
+        }
 
 
 def _merge(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
     """A variant that names another model or filter starts afresh, from that one's defaults."""
-    return (
-        dict(changes)
-        if changes.get("name", base.get("name")) != base.get("name")
-        else base | changes
-    )
+    if changes.get("name", base.get("name")) != base.get("name"):
+        return dict(changes)
+    return base | changes
 
 
 @functools.cache

@@ -16,6 +16,8 @@ from smcstudy.analysis.grouping import done, variants
 from smcstudy.errors import InputError, TraceGivenUp
 from smcstudy.execution.batches import Recorder, run_batches
 from smcstudy.jobs import sizing
+from smcstudy.jobs.compiling import compiling_ahead
+from smcstudy.jobs.design import Change
 from smcstudy.jobs.job import Job, versions
 from smcstudy.jobs.repeating import save_config
 from smcstudy.jobs.session import Session
@@ -33,7 +35,13 @@ from smcstudy.studies.shared.filtering import FilteringStudy
 def run_job(job: Job, folder: Path, session: Session) -> None:
     """The folder must have been claimed."""
     before = stored_attrs(folder)
-    if before is not None and not any(job.differences(before)) and not job.lengthens(before):
+    change = Change([], False) if before is None else job.change_from(before)
+    if change.differences:
+        raise InputError(
+            f"{folder} holds a different study: {'; '.join(change.differences[:4])}. Undo that to "
+            "resume it, or choose another output."
+        )
+    if before is not None and not change.lengthens:
         _mend(job, folder, session)
     is_older = before is not None and before.get("engine") != "traced"
     kept = open_study(folder)["status"] if is_older else None
@@ -80,12 +88,7 @@ def _run_job(job: Job, folder: Path, session: Session) -> None:
         _start_workers(job, session)
         Checkpoints(folder).clear()
         store = Store.create(folder, layout, plan.constants(session.pool), job.describe)
-    elif changes := list(job.differences(stored)):
-        raise InputError(
-            f"{folder} holds a different study: {'; '.join(changes[:4])}. Undo that to resume it, "
-            "or choose another output."
-        )
-    elif job.lengthens(stored):
+    elif job.change_from(stored).lengthens:
         store = _lengthened_store(job, folder, session)
     else:
         used = sum(file.stat().st_size for file in (folder / STORE).rglob("*"))
@@ -153,6 +156,8 @@ def _start_workers(job: Job, session: Session, share: float = 1.0) -> None:
         ["Compiling kernels for this machine. Later runs find them in the cache."],
     )
     slow.start()
+    if job.plan.runners:
+        session.enter_context(compiling_ahead())
     try:
         for study, n in map(job.plan.locate, job.plan.cells):
             study.warm_up(n)

@@ -115,8 +115,11 @@ class Timeline:
     def observes_the_start(self) -> bool:
         return bool(self.edges[0] == self.edges[1])
 
-    def digest(self) -> str:
-        arrays = self.edges, self.table_times, *self.inputs.values(), *self.table.values()
+    def digest(self, may_lengthen: bool = False) -> str:
+        """With `may_lengthen`, it does not depend on how far evenly spaced times go."""
+        gaps = np.diff(self.edges)
+        edges = self.edges[:2] if may_lengthen and np.allclose(gaps, gaps[0]) else self.edges
+        arrays = edges, self.table_times, *self.inputs.values(), *self.table.values()
         content = b"".join(np.asarray(each, float).tobytes() for each in arrays if each is not None)
         return hashlib.sha256(repr((self.names, self.interpolation)).encode() + content).hexdigest()
 

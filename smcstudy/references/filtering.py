@@ -63,7 +63,7 @@ def has_kalman(runner: Runner, target: Target) -> bool:
 
 
 def has_grid(shapes: Shapes) -> bool:
-    return shapes.state == () and shapes.has_density and shapes.density_is_sound
+    return shapes.state == () and shapes.has_sound_density
 
 
 def _by_model(runner: Runner, observations: Floats) -> Reference:

@@ -102,6 +102,8 @@ def rough_count(value: float) -> str:
 
 
 def with_error(value: float, standard_error: float, digits: int = 3) -> str:
+    """The value has no digit finer than the error's second."""
+    digits = min(digits, digits_known(value, standard_error / 10))
     return f"{number(value, digits)} ± {number(standard_error, 2)}"
 
 

@@ -1,4 +1,7 @@
 import io
+import re
+import tracemalloc
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -8,8 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from smcstudy import InputError
-from smcstudy.data import observations
-from smcstudy.data.table import MAX_BYTES
+from smcstudy.data import delimited, observations
+from smcstudy.data.table import MAX_BYTES, MAX_CELLS
 
 VALUES = np.array(
     [[1.5, -2.0], [np.nan, 0.25], [3.0, 1e-3], [-4.75, np.nan], [1200.5, 6.0], [0.5, 7.0]]
@@ -178,3 +181,43 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path):
         file.truncate(MAX_BYTES + 1)
     with pytest.raises(InputError, match="limit of 100 MB"):
         read_observations(tmp_path / "big.csv")
+
+
+def huge_workbook(path):
+    """It states no dimensions, as one that was written row by row does not."""
+    small = io.BytesIO()
+    pd.DataFrame({"a": [1.0]}).to_excel(small, sheet_name="big", index=False)
+    row = b"<row>" + b"<c><v>1</v></c>" * 1000 + b"</row>"
+    with zipfile.ZipFile(small) as source, zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as big:
+        for name in source.namelist():
+            content = source.read(name)
+            if name.startswith("xl/worksheets/"):
+                top = re.sub(rb"<dimension[^>]*>", b"", content.split(b"<sheetData>")[0])
+                content = top + b"<sheetData>" + row * 10_100 + b"</sheetData></worksheet>"
+            big.writestr(name, content, compresslevel=1)
+
+
+PAST_THE_LIMIT = {
+    "workbook": (huge_workbook, {}),
+    "named sheet": (huge_workbook, {"sheet": "big"}),
+    "wide": (lambda path: path.write_bytes((b"1," * 99_999 + b"1\n") * 110), {}),
+    "one row": (lambda path: path.write_bytes(b"1," * MAX_CELLS + b"1\n"), {}),
+}
+
+
+@pytest.mark.parametrize("kind", PAST_THE_LIMIT)
+def test_too_many_cells_are_refused_before_any_is_parsed(tmp_path, monkeypatch, kind):
+    make, options = PAST_THE_LIMIT[kind]
+    make(tmp_path / "big")
+    for parser in ("openpyxl.reader.excel.ExcelReader.read", "smcstudy.data.delimited.split"):
+        monkeypatch.setattr(parser, lambda *_: pytest.fail("the cells are being parsed"))
+    monkeypatch.setattr(
+        delimited, "find_separator", lambda *_: pytest.fail("lines are being split")
+    )
+    tracemalloc.start()
+    try:
+        with pytest.raises(InputError, match="over 10,000,000 cells"):
+            read_observations(tmp_path / "big", **options)
+        assert tracemalloc.get_traced_memory()[1] < 4 * MAX_BYTES
+    finally:
+        tracemalloc.stop()

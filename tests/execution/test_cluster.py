@@ -1,16 +1,28 @@
 import contextlib
 import shutil
 import socket
+import subprocess
 import tempfile
 import time
 
+import numpy as np
 import psutil
 import pytest
 
 from smcstudy import InputError, open_study
 from smcstudy.execution import private_ray
 from smcstudy.execution.private_ray import confined
-from tests.helpers import FAULTY, MODELS, ROOT, SMALL, assert_same_results, finish, launch
+from tests.helpers import (
+    FAULTY,
+    MODELS,
+    ROOT,
+    SMALL,
+    assert_same_results,
+    finish,
+    hiding_command,
+    launch,
+    write_model,
+)
 
 
 @pytest.fixture
@@ -99,6 +111,38 @@ def test_losing_an_actor_and_then_a_node_changes_no_number(cluster, study, tmp_p
         gate.unlink()
         finish(process)
     assert_same_results(open_study(tmp_path / "out"), expected)
+
+
+NODE = """
+import sys
+from smcstudy.execution.private_ray import confined
+
+with confined():
+    from ray._private.node import Node
+    from ray._private.parameter import RayParams
+
+    sizes = dict(num_cpus=1, num_gpus=0, object_store_memory=100_000_000)
+    ports = dict(node_manager_port=0, min_worker_port=0, max_worker_port=0)
+    places = dict(gcs_address=sys.argv[1], node_ip_address="127.0.0.1")
+    Node(RayParams(include_log_monitor=False, **sizes, **ports, **places), head=False)
+    sys.stdin.read()
+"""
+
+
+def test_a_node_that_cannot_see_the_drivers_files_gets_its_numbers(study, tmp_path):
+    hiding = hiding_command(home := tmp_path / "home")
+    (home / "tables").mkdir(parents=True)
+    np.savetxt(home / "tables/a.txt", np.linspace(-1, 1, 13))
+    top = "from pathlib import Path\nTABLE = np.loadtxt(Path(__file__).parent / 'tables/a.txt')"
+    arguments = *write_model(home, top, transition="Normal(TABLE[t] * x, 1.0)"), *SMALL[1:]
+    with (
+        cluster_of(0) as cluster,
+        subprocess.Popen([*hiding, NODE, cluster.address], stdin=subprocess.PIPE, cwd="/"),
+    ):
+        joining = f"cluster.address={cluster.address}", f"output={tmp_path}/out"
+        said = finish(launch(*arguments, *joining, cwd=home))
+    assert "1 Ray worker(s)" in said
+    assert_same_results(open_study(tmp_path / "out"), study(*arguments, into="local"))
 
 
 def read_until(process, words):

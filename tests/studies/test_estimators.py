@@ -151,3 +151,12 @@ def test_a_collapsed_cloud_is_named_and_two_filters_mend_it(study, tmp_path):
     times = 0.25 * np.arange(1, 101)
     with pytest.warns(match="collapsed to copies of one particle"):
         run_filter(model, simulate(model, time=times).observations[0].values, 100, time=times)
+
+
+def test_a_longer_record_can_be_added_for_a_model_that_reads_the_time(study, tmp_path):
+    (tmp_path / "mean.py").write_text("def estimate(model, y, rng): return {'estimate': y.mean()}")
+    keys = "study=estimator", "model=sir", "study.estimate=beta", "study.replicates=4"
+    keys += "study.method=file", f"study.path={tmp_path}/mean.py"
+    first = study(*keys, "study.lengths=[5]")["estimate"].load()
+    longer = study(*keys, "study.lengths=[5,9]")
+    assert (longer["status"] == 1).all() and longer["estimate"].sel(length=[5]).equals(first)

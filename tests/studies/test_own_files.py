@@ -8,7 +8,7 @@ import pytest
 
 from scripts.benchmarks.with_smcstudy import plan_of
 from smcstudy import InputError
-from tests.helpers import ROOT, SMALL, summary, write_model
+from tests.helpers import ROOT, SMALL, hiding_command, summary, write_model
 
 SIZES = "study.n_particles=[4,16]", "study.replicates=40"
 
@@ -59,17 +59,14 @@ pickle.dump(worker.call("run_batch", (20,), numpy.arange(3)).arrays, sys.stdout.
 
 @pytest.mark.parametrize("path", ["Path(__file__).parent / 'tables/a.txt'", "'tables/a.txt'"])
 def test_a_worker_that_cannot_see_the_drivers_files_gets_its_numbers(tmp_path, monkeypatch, path):
-    hiding = "unshare", "--map-root-user", "--mount"
-    if subprocess.run(["sh", "-c", f"{' '.join(hiding)} true"], capture_output=True).returncode:
-        pytest.skip("mount namespaces are not allowed here")
+    hiding = hiding_command(tmp_path)
     (tmp_path / "tables").mkdir()
     np.savetxt(tmp_path / "tables/a.txt", np.linspace(-1, 1, 13))
     monkeypatch.chdir(tmp_path)
     top = f"from pathlib import Path\nTABLE = np.loadtxt({path})"
     plan = plan_of(*write_model(tmp_path, top, transition="Normal(TABLE[t] * x, 1.0)"), *SMALL[1:])
-    command = f'mount -t tmpfs none {tmp_path} && exec {sys.executable} -c "$0"'
     output = subprocess.check_output(
-        [*hiding, "sh", "-c", command, WORKER],
+        [*hiding, WORKER],
         input=pickle.dumps(plan),
         cwd="/",
         env=os.environ | {"PYTHONPATH": str(ROOT)},

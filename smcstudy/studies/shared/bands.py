@@ -32,14 +32,9 @@ def state_panels(study: xr.Dataset) -> list[Panel]:
     angles = json.loads(study.attrs.get("angles", "[]"))
     for k, name in enumerate(study["component"].values[:_MOST_SHOWN].tolist()):
         series = [_band(time, paths[..., k], "smoothed mean, with a 95% band", name in angles)]
-        label = (
-            name
-            if isinstance(name, str)
-            else "state"
-            if paths.shape[-1] == 1
-            else f"component {name}"
-        )
-        panels.append(Panel("time, t", label, series))
+        if not isinstance(name, str):
+            name = "state" if paths.shape[-1] == 1 else f"component {name}"
+        panels.append(Panel("time, t", name, series))
     return panels
 
 
