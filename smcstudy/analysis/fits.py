@@ -65,13 +65,25 @@ def _agree(searches: xr.Dataset) -> np.ndarray:
     return values.max() - values <= NEGLIGIBLE + 2 * np.minimum(noise, 1)
 
 
+def _most_central(searches: xr.Dataset) -> int:
+    """The end points of one peak scatter round its top, so the middle one is nearest to it."""
+    errors = np.nan_to_num(searches["standard_error"].median("replicate").values, nan=np.inf)
+    correlation = np.nan_to_num(searches["correlation"].values[0])
+    scaled = searches["theta_final"].values / errors
+    gaps = scaled[:, None] - scaled
+    squares = np.sum(gaps @ np.linalg.pinv(correlation, hermitian=True) * gaps, axis=2)
+    return int(np.sqrt(np.abs(squares)).sum(axis=1).argmin())
+
+
 def _in_order(study: xr.Dataset) -> xr.Dataset:
-    """Of those that noise cannot tell from the highest, one whose peak was seen comes first."""
+    """First comes one that noise cannot tell from the highest, and whose peak was seen."""
     searches = study.isel(replicate=done(study).values).sortby("log_likelihood", ascending=False)
     values, errors = searches["log_likelihood"].values, searches["log_likelihood_se"].values
     is_level = values[0] - values <= 2 * np.hypot(errors, errors[0])
     is_seen = _column(searches, "shortfall", "log_likelihood") <= NEGLIGIBLE
-    first = int(np.argmax(is_level & is_seen))
+    first, rivals = 0, np.flatnonzero(is_level & is_seen)
+    if len(rivals):
+        first = rivals[_most_central(searches.isel(replicate=rivals))]
     return searches.isel(replicate=[first, *np.delete(np.arange(len(values)), first)]).load()
 
 

@@ -196,8 +196,13 @@ class Summit:
             ellipsoid, peak = self._settled(position)
             if peak:
                 return peak
-            position = position._replace(z=self.unfolded(ellipsoid.centre)[self.free])
-        z, size = self.unfolded(ellipsoid.centre), len(position.z)
-        noise = level_and_noise(lambda at: self.log_likelihood(at, FINE), z, 5)[1]
+            # Along a bent ridge the rounds may have wandered downhill.
+            ended = self.unfolded(ellipsoid.centre)[self.free]
+            higher = max(ended, position.z, key=lambda part: self._level_and_noise(part, ROUGH)[0])
+            position = position._replace(z=higher)
+        noise, size = self._level_and_noise(position.z, FINE, 5)[1], len(position.z)
         unknown = np.full((size, size), np.nan)
-        return Peak(ellipsoid.centre, unknown, unknown[:0], False, np.inf, noise)
+        return Peak(self._folded(position.z), unknown, unknown[:0], False, np.inf, noise)
+
+    def _level_and_noise(self, part: Floats, effort: float, runs: int = 3) -> tuple[float, float]:
+        return level_and_noise(lambda z: self.log_likelihood(z, effort), self.whole(part), runs)

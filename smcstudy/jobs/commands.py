@@ -18,6 +18,7 @@ from smcstudy.errors import InputError
 from smcstudy.interrupts import interruptible
 from smcstudy.jobs import sizing
 from smcstudy.jobs.checking import check_references
+from smcstudy.jobs.compiling import compiling_ahead
 from smcstudy.jobs.job import ClusterOptions, Job, RootOptions
 from smcstudy.jobs.records import records, write_records
 from smcstudy.jobs.repeating import save_sweep_config
@@ -90,6 +91,7 @@ def _findings(job: Job, folder: Path, session: Session) -> Findings:
     return findings
 
 
+@compiling_ahead()
 def study(config: Config, terminal: Terminal) -> Path:
     job = _job(config)
     folder = _folder(config, job.root.report or job.name)
@@ -106,6 +108,7 @@ def study(config: Config, terminal: Terminal) -> Path:
     return folder
 
 
+@compiling_ahead()
 def sweep(jobs: list[tuple[dict[str, Any], Config]], terminal: Terminal) -> None:
     """`jobs` pairs the swept values with the config. One that fails does not stop the others."""
     prepared: dict[str, Job] = {}

@@ -1,4 +1,4 @@
-"""Compiles the later parts of a filter's step on spare cores, while the driver does the first."""
+"""Compiles the parts of a filter's step on spare cores, while the driver sets a job up."""
 
 import contextlib
 import os
@@ -18,13 +18,18 @@ from smcstudy.filters.method import Method
 from smcstudy.filters.selection import select
 from smcstudy.kernels.clouds import identity
 from smcstudy.kernels.resampling import MULTINOMIAL, SYSTEMATIC, resample
-from smcstudy.tracing.driver import propagated
+from smcstudy.tracing.driver import applied, propagated
 
 _RNG, _CLOUD, _ROW = np.random.default_rng(0), np.zeros((1, 2)), np.ones(2)
 
 
 def _compile(kernel: Any, *examples: Any) -> None:
     kernel.compile(tuple(map(numba.typeof, examples)))
+
+
+def _starting() -> None:
+    for rng in (_RNG, None):
+        _compile(applied, 0, 0, 0, _CLOUD, _ROW, rng)
 
 
 def _selecting() -> None:
@@ -40,7 +45,7 @@ def _resampling() -> None:
         resample(scheme, _ROW, 2.0, 2, _RNG)
 
 
-_PARTS = _selecting, _moving, _resampling
+_PARTS = _starting, _moving, _resampling, _selecting
 
 
 @contextlib.contextmanager

@@ -16,7 +16,6 @@ from smcstudy.analysis.grouping import done, variants
 from smcstudy.errors import InputError, TraceGivenUp
 from smcstudy.execution.batches import Recorder, run_batches
 from smcstudy.jobs import sizing
-from smcstudy.jobs.compiling import compiling_ahead
 from smcstudy.jobs.design import Change
 from smcstudy.jobs.job import Job, versions
 from smcstudy.jobs.repeating import save_config
@@ -156,8 +155,6 @@ def _start_workers(job: Job, session: Session, share: float = 1.0) -> None:
         ["Compiling kernels for this machine. Later runs find them in the cache."],
     )
     slow.start()
-    if job.plan.runners:
-        session.enter_context(compiling_ahead())
     try:
         for study, n in map(job.plan.locate, job.plan.cells):
             study.warm_up(n)
