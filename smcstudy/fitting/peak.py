@@ -139,10 +139,8 @@ class Summit:
         quadratic = fit_quadratic(objective, ellipsoid, points, self.is_exact, self.rng)
         if quadratic is None:
             return ellipsoid._replace(axes=ellipsoid.axes / 4), None
-        fall, step = (
-            self._fall(quadratic.noise * np.sqrt(effort / FINE)),
-            self._step(ellipsoid, quadratic, effort),
-        )
+        fall = self._fall(quadratic.noise * np.sqrt(effort / FINE))
+        step = self._step(ellipsoid, quadratic, effort)
         fitted, turn = np.linalg.eigh(quadratic.curvature)
         curvatures, is_flat = fitted.copy(), np.zeros(size, bool)
         frame = Ellipsoid(ellipsoid.centre, ellipsoid.axes @ turn)

@@ -133,13 +133,9 @@ def draw_paths(
     rng: Rng,
 ) -> Paths:
     """By the genealogy, or by one Metropolis step from each true parent, as Dau and Chopin do."""
-    length, cloud, totals = (
-        len(observations),
-        first_cloud(model, START, n, rng),
-        np.empty(len(observations)),
-    )
+    cloud, length = first_cloud(model, START, n, rng), len(observations)
     size, room = len(cloud.x), n * length if is_backward else length + 16 * n
-    ends = np.zeros(length + 1, np.int64)
+    ends, totals = np.zeros(length + 1, np.int64), np.empty(length)
     lineage = Lineage(np.empty((size, room)), np.empty(room), np.empty(room, np.uint32), ends)
     states, distinct = np.empty((length, size, count)), np.zeros(length, np.int64)
     for t in range(1, length + 1):
@@ -148,18 +144,15 @@ def draw_paths(
             return Paths(states, distinct, cloud.log_mass, t, room)
         is_new = cloud.resampled or method.mixing != UNMIXED
         parents = cloud.parents if is_new else identity(len(cloud.log_weights))
-        lineage, totals[t - 1] = (
-            _added(lineage, t, cloud, parents, not is_backward),
-            cloud.weights.total,
-        )
+        lineage = _added(lineage, t, cloud, parents, not is_backward)
+        totals[t - 1] = cloud.weights.total
 
     chosen = multinomial(cloud.weights.relative, cloud.weights.total, count, rng)
     for t in range(length, 0, -1):
         chosen, distinct[t - 1] = _read(lineage, t, chosen, states[t - 1])
         if is_backward and t > 1:
-            proposed = multinomial(
-                lineage.weights[ends[t - 2] : ends[t - 1]], totals[t - 2], count, rng
-            )
+            earlier = lineage.weights[ends[t - 2] : ends[t - 1]]
+            proposed = multinomial(earlier, totals[t - 2], count, rng)
             pairs = _pairs(lineage, t - 1, chosen, proposed, states[t - 1])
             _accept(chosen, proposed, model.evaluated(DENSITY, t, pairs, totals[:0]).ravel(), rng)
     return Paths(states, distinct, cloud.log_likelihood, 0, len(lineage.parents))
