@@ -23,11 +23,10 @@ def chain_summary(theta: Floats) -> dict[str, Floats]:
     draws = np.moveaxis(theta, 2, 0)
     low, median, high = np.quantile(theta, [0.025, 0.5, 0.975], axis=(0, 1))
     # One chain is judged by its halves.
-    halves = (
-        draws[..., : draws.shape[2] // 2 * 2].reshape(len(draws), 2, -1)
-        if len(theta) == 1
-        else draws
-    )
+    if len(theta) == 1:
+        halves = draws[..., : draws.shape[2] // 2 * 2].reshape(len(draws), 2, -1)
+    else:
+        halves = draws
     return {
         "mean": theta.mean(axis=(0, 1)),
         "mean_se": array_stats.mcse(draws, method="mean"),

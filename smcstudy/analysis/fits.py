@@ -124,10 +124,8 @@ def maximum(study: xr.Dataset) -> Maximum:
     is_void = is_profile | (standing >= Standing.AT_EDGE)
     found = {"standard_error": errors, "low": low, "high": high}
     found = {k: np.where(is_void, np.nan, np.nanmedian(v[same], axis=0)) for k, v in found.items()}
-    found["low"], found["high"] = (
-        np.minimum(found["low"], theta[0]),
-        np.maximum(found["high"], theta[0]),
-    )
+    found["low"] = np.minimum(found["low"], theta[0])
+    found["high"] = np.maximum(found["high"], theta[0])
     free = float(study.get("free_parameters", len(names)))
     table = xr.Dataset(
         {

@@ -23,10 +23,18 @@ class Interval(NamedTuple):
         return with_interval(*self)
 
     def under(self, limit: float) -> str:
-        return "yes" if self.high < limit else "no" if self.low > limit else "undecided"
+        if self.high < limit:
+            return "yes"
+        if self.low > limit:
+            return "no"
+        return "undecided"
 
     def over(self, limit: float) -> str:
-        return "yes" if self.low > limit else "no" if self.high < limit else "undecided"
+        if self.low > limit:
+            return "yes"
+        if self.high < limit:
+            return "no"
+        return "undecided"
 
     def within(self, low: float, high: float) -> str:
         if low <= self.low and self.high <= high:

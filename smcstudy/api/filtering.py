@@ -133,10 +133,8 @@ def run_filter(
         collector: Any = origins
         if given.lag is not None:
             collector = first_genealogy(origins, len(times), given.lag, False)
-        collector, rng = (
-            WithSpread(collector, np.full(shape, np.nan)),
-            stream(given.seed, "filter", n, 0),
-        )
+        collector = WithSpread(collector, np.full(shape, np.nan))
+        rng = stream(given.seed, "filter", n, 0)
         return (
             run_record(runner, method, target, collector, record, times, n, rng),
             origins,

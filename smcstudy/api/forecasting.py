@@ -71,10 +71,8 @@ def _with_future_times(
 def _extended(data: Data, horizon: int | None, future_time: Any, future_inputs: Any) -> Data:
     """The record with a row of missing observations for each time to come."""
     assert data.record
-    length, later = (
-        len(data.record.values),
-        dict(future_inputs if future_inputs is not None else {}),
-    )
+    length = len(data.record.values)
+    later = dict(future_inputs if future_inputs is not None else {})
     times, horizon = _with_future_times(data, length, horizon, future_time)
     for name in later.keys() - data.inputs.keys():
         raise InputError(

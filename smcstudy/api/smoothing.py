@@ -73,10 +73,8 @@ def smooth(
     needed = bytes_for_paths(len(ready.observations), size, n, count, is_backward)
     refuse_if_over_memory(needed, "The paths and their particles", "Lower n_particles or paths.")
 
-    sampler, bound = (
-        PathSampler(runner, method, ready.observations, is_backward),
-        rebound(runner.model, model),
-    )
+    sampler = PathSampler(runner, method, ready.observations, is_backward)
+    bound = rebound(runner.model, model)
     found = explaining_faults(runner, lambda: sampler(n, count, generator(given.seed, n, 0), bound))
     for note in runner.untold_notes():
         warnings.warn(note, stacklevel=2)

@@ -93,8 +93,6 @@ def unoffered(key: str) -> str:
 def label_of(setting: Override) -> Any:
     if setting.key in _LIST_KEYS and setting.value:
         return f"[{','.join(map(str, setting.value))}]"
-    return (
-        setting.value
-        if isinstance(setting.value, int | float) or not setting.text
-        else _unquoted(setting.text)
-    )
+    if isinstance(setting.value, int | float) or not setting.text:
+        return setting.value
+    return _unquoted(setting.text)

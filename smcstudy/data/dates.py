@@ -219,11 +219,10 @@ def from_parts(parts: dict[str, Floats], is_iso: bool = False) -> list[Floats]:
         if is_iso and all(_iso_weeks(each) == 53 for each in year[parts["week"] == 53]):
             lengths[:] = [_iso_weeks(year.min() + k) for k in range(len(lengths))]
         np.maximum.at(lengths, years, parts["week"])
-        start = (
-            days[years.argmin()]
-            if "month" not in parts
-            else np.datetime64(f"{year.min():.0f}", "D").astype(float)
-        )
+        if "month" not in parts:
+            start = days[years.argmin()]
+        else:
+            start = np.datetime64(f"{year.min():.0f}", "D").astype(float)
         days = start + 7 * ((np.cumsum(lengths) - lengths)[years] + parts["week"] - 1)
     clock = (
         parts.get("hour", 0) / 24 + parts.get("minute", 0) / 1440 + parts.get("second", 0) / 86_400

@@ -50,10 +50,8 @@ def read_data(
 ) -> Data:
     """The last three are what a Python caller gives in place of files."""
     if isinstance(inputs, str | list | tuple):
-        options, inputs = (
-            options.model_copy(update={"inputs": np.atleast_1d(inputs).tolist()}),
-            None,
-        )
+        options = options.model_copy(update={"inputs": np.atleast_1d(inputs).tolist()})
+        inputs = None
     record, has_table = None, options.inputs_path is not None or inputs is not None
     if options.path is not None or observations is not None:
         record = _record(options, observations, has_table)

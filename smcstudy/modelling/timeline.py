@@ -28,7 +28,10 @@ class Tables(NamedTuple):
 
 def input_name(label: str) -> str:
     name = re.sub(r"\W+", "_", label).strip("_")
-    name = f"x{name}" if not name[:1].isalpha() else f"{name}_" if keyword.iskeyword(name) else name
+    if not name[:1].isalpha():
+        name = f"x{name}"
+    elif keyword.iskeyword(name):
+        name = f"{name}_"
     if name in OWN_NAMES:
         raise InputError(f"An input cannot be named {name}, as u.{name} is taken. Rename it.")
     return name

@@ -39,11 +39,11 @@ class UserFunction:
         cls, section: str, path: object, keywords: dict[str, Any], given: Callable[..., Any] | None
     ) -> Self:
         """From the file at `path`, or with none the function that is `given`."""
-        code = (
-            Travelling(given)
-            if given and path is None
-            else SourceFile.read(path, "filter" if section == "filter" else "study")
-        )
+        code: Travelling | SourceFile
+        if given and path is None:
+            code = Travelling(given)
+        else:
+            code = SourceFile.read(path, "filter" if section == "filter" else "study")
         loaded = cls(section, code, {name: _as_typed(value) for name, value in keywords.items()})
         loaded._check_signature()
         return replace(loaded, constants=code.constants(loaded.function))
@@ -101,11 +101,8 @@ class UserFunction:
 def _as_typed(value: Any) -> Any:
     """YAML reads 1e-3 and -.5 as text."""
     with contextlib.suppress(ValueError):
-        return (
-            float(value)
-            if isinstance(value, str) and value[-1:].isdigit() and not value.isdigit()
-            else value
-        )
+        if isinstance(value, str) and value[-1:].isdigit() and not value.isdigit():
+            return float(value)
     return value
 
 

@@ -105,11 +105,14 @@ def _draw_panel(axes: Any, panel: Panel, columns: int) -> dict[str, Any]:
 def _label_log_axis(axis: Any, room: int) -> None:
     """`room` is for the labels, in characters."""
     low, high = axis.get_view_interval()
-    decades, most = (
-        np.log10(high / low),
-        min(8, room // (max(len(f"{high:,.0f}"), len(f"{low:.1g}")) + 3)),
-    )
-    steps = (1, 2, 5) if 3 * decades <= most else (1, 3) if 2 * decades <= most else (1,)
+    decades = np.log10(high / low)
+    most = min(8, room // (max(len(f"{high:,.0f}"), len(f"{low:.1g}")) + 3))
+    if 3 * decades <= most:
+        steps = [1, 2, 5]
+    elif 2 * decades <= most:
+        steps = [1, 3]
+    else:
+        steps = [1]
     by_decades = ticker.LogLocator(subs=steps, numticks=max(most, 2) + 1)
     axis.set_major_locator(by_decades if decades > 0.9 else ticker.MaxNLocator(min(4, most)))
     axis.set_major_formatter(

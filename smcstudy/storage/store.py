@@ -184,11 +184,9 @@ class Store:
         order = np.argsort(numbers, kind="stable")
         chunks, firsts = np.unique(numbers[order] // rows, return_index=True)
         for chunk, members in zip(chunks.tolist(), np.split(order, firsts[1:]), strict=False):
-            file, places, new = (
-                self._file(name, index, chunk),
-                numbers[members] % rows,
-                values[members],
-            )
+            file = self._file(name, index, chunk)
+            places = numbers[members] % rows
+            new = values[members]
             held = np.full((rows, *new.shape[1:]), self.arrays[name].fill_value, new.dtype)
             with contextlib.suppress(FileNotFoundError):
                 held = decode(file.read_bytes(), held)

@@ -20,11 +20,9 @@ from smcstudy.storage.format import FORMAT_VERSION, STORE, open_study
 def job_folder(values: dict[str, Any]) -> str:
     name = ",".join(f"{key}={value}" for key, value in sorted(values.items())) or "job"
     safe = re.sub(r"[^\w.,=+-]", "_", name, flags=re.ASCII)
-    return (
-        name
-        if safe == name and len(name) <= 100
-        else f"{safe[:90]}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
-    )
+    if safe == name and len(name) <= 100:
+        return name
+    return f"{safe[:90]}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
 
 
 @dataclass
@@ -60,11 +58,10 @@ class SweepIndex:
     @classmethod
     def including(cls, folder: Path, jobs: list[dict[str, Any]]) -> "SweepIndex":
         """The folder's index, if it has one, with these jobs added."""
-        index = (
-            cls.read(folder)
-            if (folder / SWEEP_INDEX).exists()
-            else cls(folder, list(jobs[0]), {}, {})
-        )
+        if (folder / SWEEP_INDEX).exists():
+            index = cls.read(folder)
+        else:
+            index = cls(folder, list(jobs[0]), {}, {})
         if set(index.keys) != set(jobs[0]):
             raise InputError(
                 f"{folder} holds a sweep over {', '.join(index.keys)}, and this one is over "

@@ -193,10 +193,8 @@ class Plan:
             except TraceGivenUp:
                 raise
             except ReplicateFailed as failure:
-                values, error = (
-                    {"status": failure.status, "failure_time": failure.time or np.nan},
-                    str(failure),
-                )
+                values = {"status": failure.status, "failure_time": failure.time or np.nan}
+                error = str(failure)
             except Exception as exception:
                 values, error = {"status": Status.EXCEPTION}, describe_error(exception)
             values["cpu_seconds"] = work_time() - began

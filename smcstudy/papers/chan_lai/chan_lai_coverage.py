@@ -73,4 +73,8 @@ def _at_every_time(table: xr.Dataset, estimator: str, width: int, low: float, hi
     found = table.sel(estimator=estimator)
     ends = (found[f"coverage_{width}{end}"].values for end in ("", "_low", "_high"))
     outcomes = {Interval(*each).within(low, high) for each in zip(*ends, strict=True)}
-    return "no" if "no" in outcomes else "undecided" if "undecided" in outcomes else "yes"
+    if "no" in outcomes:
+        return "no"
+    if "undecided" in outcomes:
+        return "undecided"
+    return "yes"

@@ -67,10 +67,8 @@ def find(study: xr.Dataset) -> Findings:
         np.min([e for name, e in errors.items() if (name in _NEAR) == side], axis=0)
         for side in (True, False)
     )
-    lead, extremes = (
-        ratio(near - far, runs),
-        ratio(errors["c=2"] - np.minimum(*(list(errors.values())[k] for k in (0, -1))), runs),
-    )
+    lead = ratio(near - far, runs)
+    extremes = ratio(errors["c=2"] - np.minimum(*(list(errors.values())[k] for k in (0, -1))), runs)
     claims = [
         Claim("c near 2 (1 to 5) is best", "error ratio under 1", str(lead), lead.under(1)),
         Claim(

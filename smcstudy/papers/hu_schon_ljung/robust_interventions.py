@@ -13,10 +13,8 @@ STUDY = "particle_rate"
 
 
 def find(study: xr.Dataset) -> Findings:
-    findings, analysis = (
-        Findings("Interventions of the robust filter against N"),
-        ErrorAnalysis(study),
-    )
+    findings = Findings("Interventions of the robust filter against N")
+    analysis = ErrorAnalysis(study)
     findings.summary["n_particles"] = analysis.n
     if "interventions" not in study:
         findings.answers.append("This filter makes no interventions. Use filter=robust.")

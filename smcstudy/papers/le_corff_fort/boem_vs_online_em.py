@@ -59,10 +59,8 @@ def find(study: xr.Dataset) -> Findings:
     title = "Averaged estimates by observations: median [quartiles]"
     findings.tables = [Table(title, ["", *map(count, ends[at])], rows), *findings.tables[::2]]
     findings.figures = [_figure(rivals, names, ends, at)]
-    findings.answers, findings.warnings = (
-        [],
-        [each for each in findings.warnings if "transient" not in each],
-    )
+    findings.answers = []
+    findings.warnings = [each for each in findings.warnings if "transient" not in each]
     note = (
         "Ratios are block EM's over online EM's, on the same records. Convergence is judged by the "
         f"root mean square error from {count(ends[at[len(at) // 3]])} observations on."

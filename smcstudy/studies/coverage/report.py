@@ -136,10 +136,8 @@ def _coverage(shown: xr.Dataset) -> Table:
         *(shown.sizes[d] for d in ("estimator", "component", "time"))
     ):
         found = shown.isel(estimator=name, component=component, time=time)
-        ratio, broken = (
-            (found["estimated_variance"] / found["actual_variance"]).item(),
-            found["broken_down"].item(),
-        )
+        ratio = (found["estimated_variance"] / found["actual_variance"]).item()
+        broken = found["broken_down"].item()
         rows.append(
             [
                 LABELS[found["estimator"].item()]
@@ -232,10 +230,8 @@ def _over_time(table: xr.Dataset) -> Figure:
 
 
 def _diagnostics(cell: xr.Dataset, table: xr.Dataset, ancestors: np.ndarray) -> Figure:
-    times, last = (
-        cell["time"].values,
-        cell.isel(time=-1, component=0).isel(replicate=done(cell).values),
-    )
+    times = cell["time"].values
+    last = cell.isel(time=-1, component=0).isel(replicate=done(cell).values)
     ratios = _each_estimator(
         table,
         table["estimated_variance"]

@@ -97,11 +97,10 @@ class Coverage(FilteringStudy):
         return ModelStudy.constants(self, on_workers) if is_own else super().constants(on_workers)
 
     def memory(self, n: int) -> int:
-        generations = (
-            len(self.observations)
-            if self.options.gilks_berzuini
-            else min(self.options.lag, len(self.observations))
-        )
+        if self.options.gilks_berzuini:
+            generations = len(self.observations)
+        else:
+            generations = min(self.options.lag, len(self.observations))
         return super().memory(n) + n * (100 + 12 * generations)
 
     def replicate(self, n: int, number: int) -> dict[str, Any]:

@@ -27,6 +27,10 @@ from smcstudy.studies.shared.rival_estimators import compare_estimators
 _MOST_SHOWN = 6
 # The chance that a right sampler, or a right interval, is flagged anywhere in a study.
 _FALSE_ALARM = 0.01
+_MENDS = {
+    "mle": " More study.n_particles may mend them.",
+    "pmmh": " More study.iterations may mend them.",
+}
 
 
 def find(study: xr.Dataset) -> Findings:
@@ -54,6 +58,10 @@ def _find_one(title: str, study: xr.Dataset) -> Findings:
         _warn_of_coverage(findings, table)
     _add_untrusted(findings, study)
     return findings
+
+
+def _by_parameter(name: str, caption: str, panels: list[Panel]) -> Figure:
+    return Figure(name, caption, panels[:_MOST_SHOWN], 3 if len(panels) > 2 else 2)
 
 
 def _percent(share: float, error: float) -> str:
@@ -118,9 +126,10 @@ def _add_untrusted(findings: Findings, study: xr.Dataset) -> None:
     findings.summary["untrusted"] = is_doubted.sum("replicate").values
     findings.summary["failed"] = (study["status"] > 1).sum("replicate").values
     if doubted := int(is_doubted.sum()):
+        mend = _MENDS.get(config_of(study)["study"]["method"], "")
         findings.warnings.append(
             f"{doubted:,} of {int(done(study).sum()):,} fits did not pass their own checks. The "
-            "figures are given with those and without. More study.n_particles may mend them."
+            f"figures are given with those and without.{mend}"
         )
         table = performance_table(study.assign(estimate=study["estimate"].where(~is_doubted)))
         findings.tables.append(_table("Performance of the trusted fits alone", table))
@@ -143,9 +152,7 @@ def _add_rates(findings: Findings, study: xr.Dataset) -> None:
         panels.append(Panel("length, T", f"error of {name}", series, log="xy"))
     findings.answers.append(f"Slope of the error against T: {'; '.join(said[:_MOST_SHOWN])}.")
     caption = "The root mean square error, with 95% intervals."
-    findings.figures.append(
-        Figure("error_rate", caption, panels[:_MOST_SHOWN], 3 if len(panels) > 2 else 2)
-    )
+    findings.figures.append(_by_parameter("error_rate", caption, panels))
 
 
 def _intervals(cell: xr.Dataset) -> Figure:
@@ -156,21 +163,13 @@ def _intervals(cell: xr.Dataset) -> Figure:
         low, high = (each.values for each in interval_ends(part, errors))
         kept = np.flatnonzero(np.isfinite(low) & np.isfinite(high))[:1000]
         error = errors.values[kept]
-        order = kept[
-            np.argsort(np.abs(error) / np.abs(error - np.where(error > 0, low[kept], high[kept])))
-        ]
+        reach = np.abs(error - np.where(error > 0, low[kept], high[kept]))
+        order = kept[np.argsort(np.abs(error) / reach)]
+        error, low, high = errors.values[order], low[order], high[order]
         place = 100 * (np.arange(len(order)) + 0.5) / max(len(order), 1)
-        holds = (low[order] <= 0) & (high[order] >= 0)
+        holds = (low <= 0) & (high >= 0)
         series = [
-            Series(
-                place[k],
-                errors.values[order[k]],
-                label,
-                "dots",
-                low[order[k]],
-                high[order[k]],
-                colour,
-            )
+            Series(place[k], error[k], label, "dots", low[k], high[k], colour)
             for k, label, colour in ((holds, "holds the truth", 5), (~holds, "misses it", 1))
         ]
         series.append(Series([0, 100], [0, 0], None, "guide"))
@@ -179,7 +178,7 @@ def _intervals(cell: xr.Dataset) -> Figure:
         f"Each fit's 95% interval at T = {int(cell['length']):,}, ranked by how nearly it misses "
         "the truth. The misses should start at 95%."
     )
-    return Figure("intervals", caption, panels, 3 if len(panels) > 2 else 2)
+    return _by_parameter("intervals", caption, panels)
 
 
 def _add_ranks(findings: Findings, study: xr.Dataset) -> None:
@@ -196,20 +195,12 @@ def _add_ranks(findings: Findings, study: xr.Dataset) -> None:
         ]
         tests = [*(2 * stats.norm.sf(np.abs(scores))), stats.chisquare(counts).pvalue]
         chances[str(name)] = min(1.0, len(tests) * min(tests))
-        band = stats.binom.interval(0.99, len(ranks), 1 / (RANKED + 1))
-        flat = np.ones(RANKED + 1)
-        series = [
-            Series(
-                np.arange(RANKED + 1),
-                uniform * flat,
-                "uniform, with a 99% band",
-                "line",
-                band[0] * flat,
-                band[1] * flat,
-                5,
-            ),
-            Series(np.arange(RANKED + 1), counts, "ranks", "points", colour=1),
-        ]
+        low, high = stats.binom.interval(0.99, len(ranks), 1 / (RANKED + 1))
+        x, flat = np.arange(RANKED + 1), np.ones(RANKED + 1)
+        band = Series(
+            x, uniform * flat, "uniform, with a 99% band", "line", low * flat, high * flat, 5
+        )
+        series = [band, Series(x, counts, "ranks", "points", colour=1)]
         panels.append(Panel(f"rank of the true {name}", "fits", series))
     wrong = [name for name, chance in chances.items() if chance < _FALSE_ALARM / len(chances)]
     findings.summary["ranks"] = {"uniform": not wrong, "p_values": chances}
@@ -224,6 +215,4 @@ def _add_ranks(findings: Findings, study: xr.Dataset) -> None:
         )
     findings.answers.insert(0, said)
     caption = f"The rank of the true value among {RANKED} draws of its chain."
-    findings.figures.append(
-        Figure("ranks", caption, panels[:_MOST_SHOWN], 3 if len(panels) > 2 else 2)
-    )
+    findings.figures.append(_by_parameter("ranks", caption, panels))

@@ -36,10 +36,8 @@ class FileStudy(Study):
         self.function = UserFunction.load("study", options.path, options.model_extra or {}, given)
         name, trials = self.function.name, options.n_particles[:2]
         found = [outputs.first_result(name, partial(self._call, n, 0)) for n in trials]
-        (first, self.notes), shapes = (
-            found[0],
-            [{k: v.shape for k, v in f.items()} for f, _ in found],
-        )
+        first, self.notes = found[0]
+        shapes = [{k: v.shape for k, v in f.items()} for f, _ in found]
         if shapes[0] != shapes[-1]:
             raise InputError(
                 f"{name} returns the shapes {shapes[0]} at n = {trials[0]}, and {shapes[-1]} at "

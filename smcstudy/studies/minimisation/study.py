@@ -177,10 +177,8 @@ class Minimisation(ModelStudy):
         counts = (
             np.ceil(n * np.array(factors + factors[-1:] * length) - 1e-9).astype(np.int64).clip(1)
         )
-        scheme, power = (
-            SCHEMES.index(self.setting.filter.resampling),
-            self.options.beta_power or 2.0,
-        )
+        scheme = SCHEMES.index(self.setting.filter.resampling)
+        power = self.options.beta_power or 2.0
         problem = scheme, power, as_vectors(record), counts, self.shown, _POINTS_SHOWN
         minimised = self.runner(self.needs, minimise, *problem, rng, cell=n)
         if minimised.failure_time:
@@ -190,10 +188,8 @@ class Minimisation(ModelStudy):
     def _search(self, record: Floats, number: int) -> dict[str, Floats]:
         if self.box is None:
             return {}
-        iterations, rng = (
-            self.options.search_iterations or 30_000,
-            stream(self.seed, "search", number),
-        )
+        iterations = self.options.search_iterations or 30_000
+        rng = stream(self.seed, "search", number)
         minimisers, minima = self.runner(
             self.needs, search, *self.box, as_vectors(record), iterations, rng
         )

@@ -40,10 +40,8 @@ def _scores(analysis: ErrorAnalysis) -> list[Floats]:
 def twin_findings(title: str, analysis: ErrorAnalysis) -> Findings:
     scores, pooled = _scores(analysis), analysis.curve("pooled_l2")
     means = np.transpose([resampled_mean(each, k) for k, each in enumerate(scores)])
-    mean, medians = (
-        Curve(analysis.n, means[0], means[1:], analysis.replicates),
-        list(map(np.median, scores)),
-    )
+    mean = Curve(analysis.n, means[0], means[1:], analysis.replicates)
+    medians = list(map(np.median, scores))
     shown = [list(map(with_interval, each.values, *each.interval())) for each in (mean, pooled)]
     answer = f"The error against the simulated state is {shown[0][-1]} at N = {mean.x[-1]:,}."
     low, high = mean.interval()

@@ -26,15 +26,19 @@ def _pooled(study: xr.Dataset, name: str) -> Floats:
     return values.reshape(-1, *values.shape[-2:])
 
 
+def component_label(name: str | int, components: int) -> str:
+    if isinstance(name, str):
+        return name
+    return "state" if components == 1 else f"component {name}"
+
+
 def state_panels(study: xr.Dataset) -> list[Panel]:
     """From all the paths that the dataset holds."""
     time, paths, panels = study["time"].values, _pooled(study, "state"), []
     angles = json.loads(study.attrs.get("angles", "[]"))
     for k, name in enumerate(study["component"].values[:_MOST_SHOWN].tolist()):
         series = [_band(time, paths[..., k], "smoothed mean, with a 95% band", name in angles)]
-        if not isinstance(name, str):
-            name = "state" if paths.shape[-1] == 1 else f"component {name}"
-        panels.append(Panel("time, t", name, series))
+        panels.append(Panel("time, t", component_label(name, paths.shape[-1]), series))
     return panels
 
 

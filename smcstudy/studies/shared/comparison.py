@@ -78,11 +78,10 @@ def _share_a_target(analyses: list[ErrorAnalysis]) -> bool:
 
 def _winner(what: str, standings: dict[str, Standing]) -> str:
     name, best = next(iter(standings.items()))
-    ties = (
-        f", which cannot be told apart from {' or from '.join(best.tied_with)}"
-        if best.tied_with
-        else ""
-    )
+    if best.tied_with:
+        ties = f", which cannot be told apart from {' or from '.join(best.tied_with)}"
+    else:
+        ties = ""
     return f"{what}: {name}{ties} (by the L2 error pooled over time)."
 
 

@@ -7,6 +7,7 @@ import xarray as xr
 
 from smcstudy.analysis.residuals import residual_panel
 from smcstudy.report.content import Figure, Findings, Panel, Series, Style, count, number
+from smcstudy.studies.shared.bands import component_label
 
 _MOST_SHOWN = 4
 
@@ -38,13 +39,7 @@ def add_filter_view(findings: Findings, study: xr.Dataset) -> None:
         band = mean[:, k] - 2 * spread[:, k], mean[:, k] + 2 * spread[:, k]
         if "low" in view:
             band = np.array(view["low"], float)[:, k], np.array(view["high"], float)[:, k]
-        label = (
-            name
-            if isinstance(name, str)
-            else "state"
-            if len(components) == 1
-            else f"component {name}"
-        )
+        label = component_label(name, len(components))
         panels.append(
             Panel("time, t", f"filtered {label}", [Series(time, mean[:, k], None, style, *band, 0)])
         )

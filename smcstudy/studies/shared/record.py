@@ -147,11 +147,13 @@ class RecordStudy(ModelStudy):
                 )
             return exact
         if options.reference in ("kalman", "grid"):
-            needs = (
-                "a `linear_gaussian` method, and a built-in test function or quadratic statistics"
-                if options.reference == "kalman"
-                else "a scalar state with densities, whose filter a grid can resolve"
-            )
+            if options.reference == "kalman":
+                needs = (
+                    "a `linear_gaussian` method, and a built-in test function or quadratic "
+                    "statistics"
+                )
+            else:
+                needs = "a scalar state with densities, whose filter a grid can resolve"
             raise InputError(f"study.reference={options.reference} needs {needs}. Use auto.")
         n = options.reference_particles or self.reference_factor * options.n_particles[-1]
         try:

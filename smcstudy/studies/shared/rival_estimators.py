@@ -43,10 +43,8 @@ def compare_estimators(findings: Findings, studies: dict[str, xr.Dataset]) -> No
     for name, other in (pair for pair in others if _share_records(first, pair[1])):
         theirs, ours = _scores(first), _scores(other)
         gaps = xr.Dataset({measure: ours[measure] - theirs[measure] for measure in ours})
-        means, errors = (
-            gaps.mean("replicate"),
-            gaps.std("replicate", ddof=1) / gaps.count("replicate") ** 0.5,
-        )
+        means = gaps.mean("replicate")
+        errors = gaps.std("replicate", ddof=1) / gaps.count("replicate") ** 0.5
         for length in gaps["length"].values:
             for parameter in gaps["parameter"].values:
                 at = {"length": length, "parameter": parameter}

@@ -58,10 +58,8 @@ class SmoothingRate(SmoothingStudy, RecordStudy):
         smoothed = self.begin(self.first_cloud(model, START, n, rng), 0)
         for length in lengths:
             gains = 1 / np.arange(smoothed.time + 1.0, length + 1)
-            stretch, path = (
-                self.observations[smoothed.time : length],
-                np.empty((len(gains), self.state_size)),
-            )
+            stretch = self.observations[smoothed.time : length]
+            path = np.empty((len(gains), self.state_size))
             smoothed = self.smooth(model, smoothed, stretch, gains, path, rng, sharing)
             estimates.append(statistic(smoothed))
         return np.array(estimates), smoothed.cloud.log_likelihood
@@ -85,10 +83,8 @@ class SmoothingRate(SmoothingStudy, RecordStudy):
 
     def approximate(self, method: Method, n: int, rng: Rng) -> tuple[Floats, float]:
         plain = copy.copy(self)
-        plain.method, plain.smoother = (
-            method,
-            Smoother(FAST_GAUSS if self.shapes.has_sound_density else PATH),
-        )
+        plain.method = method
+        plain.smoother = Smoother(FAST_GAUSS if self.shapes.has_sound_density else PATH)
         return plain._run(self.times, n, rng)
 
 
