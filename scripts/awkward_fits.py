@@ -56,8 +56,11 @@ def exact_errors(z, y):
         [sum(i * j * exact(z + i * a + j * b, y) for i in (1, -1) for j in (1, -1)) for a in steps]
         for b in steps
     ]
-    covariance = np.linalg.pinv(-np.array(hessian) / 4e-6)
-    errors = np.sqrt(np.abs(np.diag(covariance)))
+    information = -np.array(hessian) / 4e-6
+    if not np.linalg.eigvalsh(information)[0] > 1e-4:
+        return np.full(4, np.nan), False  # a variance's maximum is at 0
+    covariance = np.linalg.inv(information)
+    errors = np.sqrt(np.diag(covariance))
     ways = 2 * covariance / errors[:, None]
     falls = np.array([exact(z, y) - exact(z + side * way, y) for way in ways for side in (1, -1)])
     return errors, bool(((falls > 1.2) & (falls < 3.3)).all())

@@ -45,7 +45,7 @@ def test_numbas_settings_act_on_a_warm_cache(tmp_path):
     for setting, expected in ({}, ""), ({"NUMBA_BOUNDSCHECK": "1"}, "checked\n"):
         environment = setting | {"SMCSTUDY_CACHE": str(tmp_path)}
         assert finish(launch(module=[tmp_path / "past.py"], env=environment)) == expected
-    assert len(list(tmp_path.glob("*/__main__.past-*"))) == 2
+    assert len([f for f in tmp_path.glob("*/__main__.past-*") if f.suffix != ".lock"]) == 2
 
 
 def test_workers_search_the_users_path_first_if_the_driver_does(monkeypatch):
