@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +11,13 @@ from smcstudy.fitting.domains import BOTH, NEITHER
 from smcstudy.fitting.fitted import Fitted
 from smcstudy.fitting.quadratic import (
     Ellipsoid,
+    Heights,
     Quadratic,
     best_allowed_step,
     best_step,
     fit_quadratic,
     reshaped,
+    survey,
     terms,
     unskewed,
 )
@@ -127,59 +128,61 @@ class Summit:
                 return 2 * min(drop, 20 * fall) / reach**2
         return 0.0
 
-    def _round(self, ellipsoid: Ellipsoid, effort: float) -> tuple[Ellipsoid, Peak | None]:
-        """The next ellipsoid, and the peak if this one lay round it and had the right shape."""
-        size = len(ellipsoid.centre)
+    def _objective(self, effort: float) -> Objective:
+        return lambda w: self.log_likelihood(self.unfolded(w), effort)
+
+    def _surveyed(self, ellipsoid: Ellipsoid, effort: float) -> Heights | None:
         is_fine = effort == FINE and not self.is_exact
-        points = max(4 * terms(size), 44) if is_fine else max(2 * terms(size), 16)
+        points = max(2 * terms(len(ellipsoid.centre)), 24 if is_fine else 16)
+        repeats = 1 if self.is_exact else 4
+        return survey(self._objective(effort), ellipsoid, points, repeats, effort, self.rng)
 
-        def objective(w: Floats, effort: float = effort) -> float:
-            return self.log_likelihood(self.unfolded(w), effort)
-
-        quadratic = fit_quadratic(objective, ellipsoid, points, self.is_exact, self.rng)
-        if quadratic is None:
-            return ellipsoid._replace(axes=ellipsoid.axes / 4), None
+    def _round(self, ellipsoid: Ellipsoid, rounds: list[Heights]) -> tuple[Ellipsoid, Peak | None]:
+        """The next ellipsoid, and the peak if this one lay round it and had the right shape."""
+        quadratic, effort = fit_quadratic(rounds, ellipsoid), rounds[-1].effort
+        is_cut = rounds[-1].is_cut
         fall = self._fall(quadratic.noise * np.sqrt(effort / FINE))
         step = self._step(ellipsoid, quadratic, effort)
         fitted, turn = np.linalg.eigh(quadratic.curvature)
-        curvatures, is_flat = fitted.copy(), np.zeros(size, bool)
-        frame = Ellipsoid(ellipsoid.centre, ellipsoid.axes @ turn)
-        for k in np.flatnonzero(fitted < fall).tolist() if not quadratic.is_cut else ():
-            # Noise hides a slight curvature, which shows further out.
-            further = self._probed(
-                partial(objective, effort=ROUGH), frame, k, quadratic.level, fall
-            )
-            is_flat[k], curvatures[k] = further == 0, (max(fitted[k], 0) + further) / 2
-        axes = self._within_reason(reshaped(frame.axes, np.where(is_flat, 0, curvatures), fall))
-        moved = Ellipsoid(ellipsoid.at(step), axes)
-
-        gain = float(quadratic.gain(step if quadratic.is_cut else best_step(quadratic, 3.0)))
-        doubt, slack = quadratic.slope_error**2 / (4 * fall), 2 * quadratic.curvature_error
+        gain = float(quadratic.gain(step if is_cut else best_step(quadratic, 3.0)))
+        doubt, slack = quadratic.slope_error**2 / (4 * fall), 2.5 * quadratic.curvature_error
         is_near = gain < (1e-5 if self.is_exact else 0.5 * fall) + 4 * doubt
         is_too_wide = fitted[-1] > 8 * fall + slack or fitted[0] < -fall - slack
+
+        frame, rough = Ellipsoid(ellipsoid.centre, ellipsoid.axes @ turn), self._objective(ROUGH)
+        curvatures, is_flat = fitted.copy(), np.zeros(len(fitted), bool)
+        if not is_cut and (self.is_exact or (is_near and not is_too_wide)):
+            # Noise hides a slight curvature, which shows further out.
+            is_slight = fitted < (fall if self.is_exact else min(fall, slack))
+            for k in np.flatnonzero(is_slight).tolist():
+                further = self._probed(rough, frame, k, quadratic.level, fall)
+                is_flat[k], curvatures[k] = further == 0, (max(fitted[k], 0) + further) / 2
+        axes = self._within_reason(reshaped(frame.axes, np.where(is_flat, 0, curvatures), fall))
         is_too_narrow = (curvatures[~is_flat] < 0.3 * fall).any()
-        if not is_near or ((is_too_wide or is_too_narrow) and not quadratic.is_cut):
-            return moved, None
-        if self.is_exact and not quadratic.is_cut:
-            is_flat |= [
-                not self._probed(objective, frame, k, quadratic.level, fall) for k in range(size)
-            ]
-        is_last = is_fine or (effort == ROUGH and quadratic.noise < _QUIET)
-        if is_last and not (quadratic.is_cut or is_flat.any()):
-            at_centre = unskewed(quadratic, objective, ellipsoid, max(12, points // 4), self.rng)
-            moved = moved._replace(centre=ellipsoid.at(self._step(ellipsoid, at_centre, effort)))
+        if not is_near or ((is_too_wide or is_too_narrow) and not is_cut):
+            return Ellipsoid(ellipsoid.at(step), axes), None
+
+        if self.is_exact and not is_cut:
+            for k in range(len(fitted)):
+                is_flat[k] |= not self._probed(rough, frame, k, quadratic.level, fall)
+        elif (effort == FINE or quadratic.noise < _QUIET) and not (is_cut or is_flat.any()):
+            at_centre = unskewed(quadratic, rough, ellipsoid, max(12, 4 * len(fitted)), self.rng)
+            step = self._step(ellipsoid, at_centre, effort)
         covariance = frame.axes / np.maximum(curvatures, 0.1 * fall) @ frame.axes.T
-        shortfall, flat_axes = doubt + max(gain, 0.0) / 4, frame.axes.T[is_flat]
-        return moved, Peak(
-            moved.centre, covariance, flat_axes, quadratic.is_cut, shortfall, quadratic.noise
-        )
+        top, shortfall = ellipsoid.at(step), doubt + max(gain, 0.0) / 4
+        peak = Peak(top, covariance, frame.axes.T[is_flat], is_cut, shortfall, quadratic.noise)
+        return Ellipsoid(top, axes), peak
 
     def _settled(self, position: Position) -> tuple[Ellipsoid, Peak | None]:
         """Cheap rounds find the place and the shape, and if need be a dearer one measures them."""
-        ellipsoid, peak = self._first_ellipsoid(position), None
+        ellipsoid, peak, surveys = self._first_ellipsoid(position), None, list[Heights]()
         for effort, rounds in [(FINE, 30)] if self.is_exact else [(ROUGH, 5), (FINE, 2)]:
             for done in range(rounds):
-                ellipsoid, peak = self._round(ellipsoid, effort)
+                if heights := self._surveyed(ellipsoid, effort):
+                    surveys.append(heights)
+                    ellipsoid, peak = self._round(ellipsoid, surveys)
+                else:
+                    ellipsoid, peak = ellipsoid._replace(axes=ellipsoid.axes / 4), None
                 # An axis that seems flat may only be too short, so it gets some rounds to grow.
                 if peak and (not len(peak.flat_axes) or done >= rounds // 2 - 1):
                     break

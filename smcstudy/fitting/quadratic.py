@@ -1,17 +1,19 @@
-"""Climbs to a maximum by fitting quadratics to noisy values on an ellipsoid round it."""
+"""Fits a quadratic to noisy values on ellipsoids round a maximum, and finds its top."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from smcstudy.arrays import Floats, Rng
+from smcstudy.arrays import Floats, Rng, Values
 from smcstudy.fitting.scans import Objective
 
 # In a round an axis grows by at most this factor, and shrinks by at most its square.
 _CHANGE = 4.0
 # A cubic term that would move the top by over this share of a radius is no small correction.
-_MOST_SKEW = 0.4
+_MOST_SKEW = 0.25
+# The usual size of the cubic term on the ellipsoid, beside that of the quadratic one.
+_CUBIC = 0.15
 
 
 class Ellipsoid(NamedTuple):
@@ -20,6 +22,10 @@ class Ellipsoid(NamedTuple):
 
     def at(self, u: Floats) -> Floats:
         return self.centre + u @ self.axes.T
+
+    def within(self, points: Floats) -> Floats:
+        """The inverse of `at`."""
+        return np.linalg.solve(self.axes, (points - self.centre).T).T
 
 
 class Quadratic(NamedTuple):
@@ -31,7 +37,6 @@ class Quadratic(NamedTuple):
     noise: float  # of one value
     slope_error: float
     curvature_error: float
-    is_cut: bool  # whether some of the ellipsoid lies where the function is -inf
 
     def gain(self, u: Floats) -> Floats:
         return u @ self.slope - 0.5 * np.sum(u @ self.curvature * u, axis=-1)
@@ -53,36 +58,74 @@ def _design(size: int, points: int, rng: Rng) -> Floats:
     return np.vstack([half, -half])
 
 
-def fit_quadratic(
-    objective: Objective, ellipsoid: Ellipsoid, points: int, is_exact: bool, rng: Rng
-) -> Quadratic | None:
-    """None if too few values are finite."""
+class Heights(NamedTuple):
+    """One round's finite values."""
+
+    points: Floats
+    values: Floats
+    effort: float  # of each; its variance is in inverse proportion to this
+    noise: float
+    centre: Floats
+    fall: float  # from the centre to the ellipsoid, on average
+    is_cut: bool  # whether some of the ellipsoid lies where the function is -inf
+
+
+def survey(
+    objective: Objective, ellipsoid: Ellipsoid, points: int, repeats: int, effort: float, rng: Rng
+) -> Heights | None:
+    """The centre is evaluated `repeats` times. None if too few values are finite."""
     size = len(ellipsoid.centre)
-    repeats = 1 if is_exact else max(5, points // 6)
     u = np.vstack([np.zeros((repeats, size)), _design(size, points - repeats, rng)])
     values = np.array([objective(each) for each in ellipsoid.at(u)])
-    is_cut = bool(np.isinf(values[repeats:]).mean() > 0.1)
+    central, outer = (each[np.isfinite(each)] for each in np.split(values, [repeats]))
+    is_cut = len(outer) < 0.9 * (len(u) - repeats)
     if is_cut:
         # With one side lost, only points within the ellipsoid tell a slope from a curve.
         inner = 0.5 * u[repeats:][np.isfinite(values[repeats:])]
         values = np.append(values, [objective(each) for each in ellipsoid.at(inner)])
         u = np.vstack([u, inner])
-    central, kept = values[:repeats][np.isfinite(values[:repeats])], np.isfinite(values)
-    if kept.sum() < terms(size) + 2 or not len(central):
+    kept = np.isfinite(values)
+    if kept.sum() < terms(size) + 2 or not len(central) or not len(outer):
         return None
-    rows, columns = np.tril_indices(size)
+    noise = 0.0
+    if len(central) > 1:
+        noise = min(central.std(ddof=1), _least_squares(u[kept], values[kept], 1.0)[2])
+    fall = abs(central.mean() - outer.mean())
+    return Heights(
+        ellipsoid.at(u[kept]), values[kept], effort, noise, ellipsoid.centre, fall, is_cut
+    )
+
+
+def _least_squares(u: Floats, values: Floats, sds: Values) -> tuple[Floats, Floats, float]:
+    """The coefficients; and their errors and the misfit, both in units of `sds`."""
+    rows, columns = np.tril_indices(u.shape[1])
     products = u[:, rows] * u[:, columns] * np.where(rows == columns, -0.5, -1.0)
-    design = np.column_stack([np.ones(len(u)), u, products])[kept]
-    solver, heights = np.linalg.pinv(design), values[kept] - central.mean()
+    design = np.column_stack([np.ones(len(u)), u, products]) / np.reshape(sds, (-1, 1))
+    solver, heights = np.linalg.pinv(design), (values - values[0]) / sds
     found = solver @ heights
     misfit = np.sqrt(np.sum((heights - design @ found) ** 2) / (len(design) - len(found)))
-    noise = min(central.std(ddof=1), misfit) if len(central) > 1 else 0.0
-    errors = (misfit if is_exact else noise) * np.linalg.norm(solver, axis=1)
-    curvature = np.zeros((size, size))
+    found[0] += values[0]
+    return found, np.linalg.norm(solver, axis=1), misfit
+
+
+def fit_quadratic(rounds: list[Heights], ellipsoid: Ellipsoid) -> Quadratic:
+    """The last round lay on this ellipsoid. Earlier values count for less, the further out."""
+    last, size = rounds[-1], len(ellipsoid.centre)
+    near = [each for each in rounds if np.linalg.norm(ellipsoid.within(each.centre)) < 1.5]
+    noise = np.sqrt(np.mean([each.noise**2 * each.effort for each in near]) / last.effort)
+    rounds = rounds[::-1] if last.noise else [last]
+    u = ellipsoid.within(np.vstack([each.points for each in rounds]))
+    variances = np.concatenate([np.full(len(r.values), last.effort / r.effort) for r in rounds])
+    if last.noise:
+        beyond = np.maximum(np.linalg.norm(u, axis=1) ** 3 - 1, 0)
+        variances += (_CUBIC * last.fall / noise * beyond) ** 2
+    values = np.concatenate([each.values for each in rounds])
+    found, errors, misfit = _least_squares(u, values, np.sqrt(variances))
+    errors *= noise if last.noise else misfit
+    curvature, (rows, columns) = np.zeros((size, size)), np.tril_indices(size)
     curvature[rows, columns] = curvature[columns, rows] = found[1 + size :]
     slope, slope_error = found[1 : 1 + size], float(np.linalg.norm(errors[1 : 1 + size]))
-    level, curvature_error = central.mean() + found[0], errors[1 + size :].max()
-    return Quadratic(level, slope, curvature, noise, slope_error, curvature_error, is_cut)
+    return Quadratic(found[0], slope, curvature, noise, slope_error, errors[1 + size :].max())
 
 
 def unskewed(
