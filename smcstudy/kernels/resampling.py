@@ -57,7 +57,9 @@ def _even_comb(weights: Floats, total: float, count: int, offset: float) -> Indi
         # A block's rises are worked out in vectors, and checked once for all its writes.
         size, end, any_bits = min(BLOCK, last - first), cumulative, cumulative
         for j in range(size):
-            rises[j] = np.int64(weights[np.uint64(first + j)] * scale)
+            # Processors differ in what whole number they make of NaN, or of an overflow.
+            rise = weights[np.uint64(first + j)] * scale
+            rises[j] = np.int64(rise if rise < 2.0**62 else -1.0)
             end, any_bits = end + rises[j], any_bits | rises[j]
         if end >> bits > count + 1 or any_bits >> np.uint64(63):
             raise ValueError("the weights do not add up to their total")
