@@ -30,6 +30,7 @@ figcaption, .note { font-size: .9rem; color: #555 }
 dl { display: grid; grid-template-columns: max-content minmax(0, 1fr);
      gap: .2rem 1rem; font-size: .9rem }
 dt { color: #555 }  dd { margin: 0 }
+@media (max-width: 36rem) { table { font-size: .8rem }  th, td { padding: .2rem .35rem } }
 """
 
 

@@ -7,11 +7,14 @@ from html import escape
 
 _EXPONENT = re.compile(r"(?<=[\w)])\^([−-]?\d+(?:[./]\d+)?)")
 _SUBSCRIPT = re.compile(r"(?<![\w./=])([A-ZΑ-ω])_([nt0-9])(?![\w/])")
+# No line ends within "N = 100", or within an interval.
+_UNBROKEN = re.compile(r" = (?=[−\d])|(?<=\d), (?=−?[\d.,]+\])")
 _RAISED = str.maketrans("−-0123456789/.", "⁻⁻⁰¹²³⁴⁵⁶⁷⁸⁹ᐟ˙")
 _LOWERED = str.maketrans("nt0123456789", "ₙₜ₀₁₂₃₄₅₆₇₈₉")
 
 
 def in_html(text: str) -> str:
+    text = _UNBROKEN.sub(lambda found: found[0].replace(" ", "\u00a0"), text)
     return _SUBSCRIPT.sub(r"\1<sub>\2</sub>", _EXPONENT.sub(r"<sup>\1</sup>", escape(text)))
 
 

@@ -23,6 +23,7 @@ def _claim(claim: str, rate: Any) -> Claim:
 
 def find(study: xr.Dataset) -> Findings:
     findings = block_em.find(study)
+    findings.figures.sort(key=lambda figure: figure.name != "error_rate")
     claims = [
         _claim(f"{kind} {name} converges as {block_em.AGAINST[kind]}^−1/2", rate)
         for kind, rates in findings.summary.get("rates", {}).items()

@@ -58,8 +58,8 @@ def _find_one(title: str, cell: xr.Dataset) -> Findings:
         found = shown.sel(estimator=name)
         one, two = (float(found[f"coverage_{width}"].mean()) for width in NOMINAL)
         findings.answers.append(
-            f"{LABELS[name]}: one standard error covers {one:.3f} and two {two:.3f}, "
-            f"against {NOMINAL[1]:.3f} and {NOMINAL[2]:.3f}: {_verdict(found)}."
+            f"{LABELS[name]}: {_verdict(found)}. One standard error covers in {one:.1%} of runs "
+            f"and two in {two:.1%}, which should be {NOMINAL[1]:.1%} and {NOMINAL[2]:.1%}."
         )
     ancestors = grouped(cell, ["ancestors"], lambda values: values).mean()
     findings.warnings += _warnings(cell, table, ancestors)
@@ -95,7 +95,7 @@ def _verdict(found: xr.Dataset) -> str:
         for width, p in NOMINAL.items()
         for end in ("low", "high")
     )
-    return "as it should" if is_pinned else "too few runs to tell"
+    return "as it should be" if is_pinned else "too few runs to tell"
 
 
 def _warnings(cell: xr.Dataset, table: xr.Dataset, ancestors: np.ndarray) -> list[str]:

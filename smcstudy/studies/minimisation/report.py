@@ -32,8 +32,9 @@ def findings_from(study: xr.Dataset, runs: Runs) -> Findings:
         rows += [[name, count(n), *_cells(each)] for n, each in cells.items()]
         n, last = max(cells.items())
         if np.isfinite(last.settled_error).all():
+            whose = f" of {name}" if len(runs) > 1 else ""
             findings.answers.append(
-                f"{name[0].upper()}{name[1:]}, M = {n:,}: the median run finds its target "
+                f"With {n:,} particles the median run{whose} finds its target "
                 f"by step {count(np.median(last.lock_time))}, and from then on stays about "
                 f"{number(np.median(last.settled_error))} from the {target}, in the state's own "
                 "units of distance."
@@ -47,7 +48,8 @@ def findings_from(study: xr.Dataset, runs: Runs) -> Findings:
         if len(curve.x) > 1
     }
     findings.answers += [
-        f"The gap in marginal cost has the slope {slope} against M ({name})."
+        f"The gap in marginal cost has the slope {slope} against the number of particles"
+        + (f" ({name})." if len(runs) > 1 else ".")
         for name, slope in slopes.items()
     ]
     findings.answers = findings.answers or [
@@ -55,13 +57,10 @@ def findings_from(study: xr.Dataset, runs: Runs) -> Findings:
     ]
     note = (
         f"Errors are distances from the {target}. A run has locked on at the first step whose "
-        "error is "
-        f"within {LOCKED:g} times the median run's settled error, and has caught the minimum "
-        "when its "
-        f"least marginal cost is within {CAUGHT:.0%} of the search's: both are medians "
-        "[quartiles] over "
-        "the runs. Settled figures are medians over the later half of the record, then means over "
-        "the runs [95% interval]."
+        f"error is within {LOCKED:g} times the median run's settled error. It has caught the "
+        f"minimum when its least marginal cost is within {CAUGHT:.0%} of the search's. Both steps "
+        "are medians [quartiles] over the runs. Settled figures are medians over the later half "
+        "of the record, and then means over the runs [95% interval]."
     )
     columns = ["", "M", "locks on", "catches the minimum", "settled error", "settled gap in cost"]
     findings.tables.append(Table("Tracking", columns, rows, note))
@@ -82,6 +81,8 @@ def findings_from(study: xr.Dataset, runs: Runs) -> Findings:
 def quartiles(times: np.ndarray) -> str:
     if np.isnan(times).any():
         return ""
+    if np.isinf(times).mean() > 0.75:
+        return "never"
     shown = (
         count(q) if q < np.inf else "never"
         for q in np.quantile(times, [0.5, 0.25, 0.75], method="higher")

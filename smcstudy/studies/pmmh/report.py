@@ -145,7 +145,8 @@ def _traces(chains: Chains, names: list[str]) -> Figure:
         Panel("iteration", name, [Series(theta["iteration"].values, row) for row in rows])
         for name, rows in zip(names[:_MOST_SHOWN], np.moveaxis(theta.values, 2, 0), strict=False)
     ]
-    return Figure("traces", "One colour for each chain. They should overlap throughout.", panels)
+    caption = "One colour for each chain. They should overlap throughout."
+    return Figure("traces", caption, panels, 2 if len(panels) in (1, 2, 4) else 3)
 
 
 def _pairs(chains: Chains, names: list[str]) -> Figure:

@@ -81,8 +81,8 @@ def _add_unbiased(findings: Findings, analysis: ErrorAnalysis) -> None:
     columns = ["N", "sd of the log-likelihood", "runs", "most runs", "CPU", "error of the mean"]
     note = (
         "Runs and CPU are for one replicate. The error is the standard error of the mean of the "
-        "replicates, pooled over time. `holds` is the share of times at which 1.96 of those reach "
-        "the reference; times depend on each other, so it strays from 95%."
+        "replicates, pooled over time. It holds at the times at which 1.96 of those reach "
+        "the reference. Times depend on each other, so that share strays from 95%."
     )
     findings.tables.insert(0, Table("With no bias", [*columns, "holds", "efficiency"], rows, note))
     # The cost has a heavy tail where the likelihood is noisy, which a sample hides.
