@@ -14,10 +14,14 @@ from pathlib import Path
 from types import FrameType
 
 PACKAGE = Path(__file__).parent
+# A cluster's modules, `pip install --user` and `--target` all put these outside site-packages.
+_NUMERICAL_LIBRARIES = "numpy", "scipy", "numba", "llvmlite", "pandas", "xarray"
+_SPECS = filter(None, map(importlib.util.find_spec, _NUMERICAL_LIBRARIES))
 # Code that lies under none of these is the user's.
 LIBRARIES = (
     str(PACKAGE) + os.sep,
     *(sysconfig.get_path(k) for k in ("stdlib", "purelib", "platlib")),
+    *(os.path.dirname(spec.origin) + os.sep for spec in _SPECS if spec.origin),
 )
 
 # Those that numba, pandas, xarray, zarr or Ray use if they seem to be installed.

@@ -1,14 +1,18 @@
 import contextlib
 import functools
 import io
+import os
 import sys
 import tempfile
 import time
+from pathlib import Path
+
+import numpy as np
 
 from smcstudy.compiler import work_clock
 from smcstudy.execution import limits, private_ray
 from smcstudy.report.terminal import Terminal
-from tests.helpers import SMALL
+from tests.helpers import ROOT, SMALL, finish, launch
 
 
 def test_a_coarse_clock_still_times_every_run(study, monkeypatch):
@@ -51,3 +55,15 @@ def test_a_date_in_yaml_and_an_apostrophe_in_the_temporary_folder(cli, tmp_path,
     (tmp_path / "mine.yaml").write_text("data:\n  start_time: 2021-03-01\n")
     status, text = cli("-cp", tmp_path, "-cn", "mine", "--cfg")
     assert status == 0 and "start_time: '2021-03-01'" in text
+
+
+def test_a_model_is_traced_where_numpy_lies_outside_site_packages(tmp_path):
+    for folder in Path(np.__file__).parent.parent.glob("numpy*"):
+        (tmp_path / folder.name).symlink_to(folder)
+    code = (
+        "import numpy, smcstudy; "
+        "print(numpy.__file__, smcstudy.run_filter('ar1', [0.1, 0.2], 50).attrs['engine'])"
+    )
+    path = os.pathsep.join([str(tmp_path), str(ROOT)])
+    said = finish(launch(module=["-c", code], env={"PYTHONPATH": path}))
+    assert said.startswith(str(tmp_path)) and said.split()[-1] == "traced"
