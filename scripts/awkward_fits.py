@@ -102,7 +102,7 @@ def one_problem(seed):
 
 
 if __name__ == "__main__":
-    first, count = (int(each) for each in (*sys.argv[1:], *["1000", "60"][len(sys.argv) - 1 :]))
+    first, count = (int(each) for each in (*sys.argv[1:], *["4000", "60"][len(sys.argv) - 1 :]))
     with ProcessPoolExecutor(usable_cores()) as pool:
         short, trusted, gaps = np.transpose(
             list(pool.map(one_problem, range(first, first + count)))
