@@ -60,7 +60,7 @@ def _by_rejection(law: int, lanes: Floats, parameters: Floats, out: Floats, work
     count, places = len(out), work[_PLACES].view(np.uint64)
     valid, draws, packed, found = work[_VALID], work[_DRAWS], work[_PARAMETERS], work[_FOUND]
     for i in range(0, count, LANES):
-        given = load_or(parameters, i, 1.0)
+        given = load_or(parameters, i, 1.0) + 0.0  # at a shape of -0.0 no trial would succeed
         given = where_less(given, 0.0, 1.0, where_less(given, np.inf, given, 1.0))
         store_whole(valid, i, given)
         store_whole(packed, i, given)

@@ -10,6 +10,7 @@ from smcstudy.kernels import draws, resampling
 from smcstudy.kernels.functions import log
 from smcstudy.kernels.gaussian import cholesky
 from smcstudy.kernels.lanes import COUNTERS, WARM_UP
+from smcstudy.kernels.samplers import GAMMA
 from smcstudy.kernels.weights import dot, exponentiate
 from tests.helpers import z_score
 
@@ -193,3 +194,9 @@ def test_reused_memory_is_aligned_and_never_that_of_a_living_array():
         chosen = resampling.residual(weights.relative, weights.total, n, rng)
         kept += [(each, each.copy()) for each in (weights.relative, chosen)]
     assert all(np.array_equal(*pair) and pair[0].ctypes.data % 64 == 0 for pair in kept)
+
+
+@pytest.mark.parametrize("shape", [0.0, -0.0])
+def test_a_gamma_of_shape_zero_gives_zeros(shape):
+    shapes = np.full(100, shape)
+    assert not draws.drawn(GAMMA, draws.stream(0, ""), shapes, shapes).any()
