@@ -91,7 +91,7 @@ class Runner:
     def traced(
         self, needs: Needs, model: Any = None, cell: int = 0, is_reported: bool = False
     ) -> Traced:
-        """For one run. `model` is the runner's own, with other values."""
+        """For one run, while this runner lives. `model` is its own, with other values."""
         model, trace = self.model if model is None else model, self.traces.get(needs)
         if trace is None or not trace.suits(model):
             shapes = needs.shapes or self.probe.shapes

@@ -256,7 +256,8 @@ def test_the_generators_methods_are_traced_with_their_own_laws(call, law):
         def observation(self, t, x):
             return Normal(x, 1.0)
 
-    engine, x = Runner(Model()).traced(Needs()), np.zeros((1, 40_000))
+    runner = Runner(Model())  # it owns the memory that the engine points to
+    engine, x = runner.traced(Needs()), np.zeros((1, 40_000))
     [draws] = driver.applied(engine.address, PREDICT, 1, x, np.empty(0), stream(0, "test"))
     for point in law.ppf([0.05, 0.3, 0.6, 0.95]):
         assert law.cdf(point) == 1 or abs(z_score(draws <= point, law.cdf(point))) < 4
