@@ -8,6 +8,7 @@ import functools
 import hashlib
 import inspect
 import pickle
+import sys
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
@@ -46,6 +47,21 @@ _LAWS = {
     "EulerMultinomial": "per_particle drawn 4 set_row columns widest np np.zeros _log_binomial "
     "np.maximum by_rows valid_where expm1 exp choose / sample logpdf _chances log_peak",
     "Categorical": "chances_of uniform np np.zeros _fault log / sample logpdf log_peak",
+}
+# Stores know these built-in models by their code in release 0.2.0, under Python 3.11 to 3.13.
+_REWRITTEN = {
+    ("BearingsOnly", 11): "6924f27bec022fc30513c75ca46ab06b055a679910c4914a81bb1c46b77a9c93",
+    ("BearingsOnly", 12): "7b178c546553b56292d5b816df82bc63a3e7a8e65705414d553f6816944e5d19",
+    ("BearingsOnly", 13): "5bc8b227b5c7b612a93149f59f953d26b070ce8aeea8aee5651c6a4867ba5b30",
+    ("MeanShift", 11): "c25f688dec93a4dd6f66a06b4fce50c23253ca80808bcb95fb049e43013c938b",
+    ("MeanShift", 12): "f2576955b3d1e1c64b0799af55f1a46e78a8360f612c48457069e443faa7b6af",
+    ("MeanShift", 13): "8961421aae1de583062736bf2442dfa6793a5fcdf605e829e590c56173a5f26d",
+    ("SensorTracking", 11): "21924c85208fdaeb46ddaf3d33632405e4c2c9b950ee59d6ec916f97aaa99426",
+    ("SensorTracking", 12): "250a2083526d1aab94da8983e42e106e94466f7a8b7e0819ca03266ecfd5be65",
+    ("SensorTracking", 13): "287c75f241142fe94f020adcad63b42191046279c90ce35ccc9e65f05e46ceba",
+    ("Slam", 11): "e00abd3046cc31fe1efafb94ff344e9a9a96dda01fc4f613a51ac4742592a9d7",
+    ("Slam", 12): "b1ecc1e83a1184d4e98fc7d0bad9ea21898b8b7802052723da634d3cce7d273f",
+    ("Slam", 13): "2b6fcfd2f660bb7310c6cddf6a12c10a8f66bdcf52f4d19afd81d30a8e66d832",
 }
 
 
@@ -165,6 +181,9 @@ def _parts_of(thing: Any) -> list[Any]:
 
 def code_fingerprint(thing: Any) -> str:
     """A hash of code that has no file: of its bytecode, and of the values that it uses."""
+    key = getattr(thing, "__name__", ""), sys.version_info.minor
+    if _is_from(thing, "models") and key in _REWRITTEN:
+        return _REWRITTEN[key]
     digest = hashlib.sha256()
     for each in (getattr(part, "py_func", part) for part in _parts_of(thing)):
         is_code = inspect.isfunction(each)

@@ -1,4 +1,7 @@
-"""X_t = F X_{t-1} + N(0, Q), observed as Y_t = H X_t + N(0, R)."""
+"""X_t = F X_{t-1} + N(0, Q), observed as Y_t = H X_t + N(0, R).
+
+These methods' code is part of the stored hash of every notebook's model that names this class.
+"""
 
 from typing import NamedTuple
 
@@ -62,5 +65,10 @@ class LinearGaussian(NamedTuple):
                     f"model.{name} has shape {value.shape}; with {d} state and {k} observation "
                     f"dimensions it must be {shape}"
                 )
+            if name.endswith("_cov"):
+                spectrum = np.linalg.eigvalsh(value)
+                symmetric = np.allclose(value, value.T, rtol=1e-10, atol=0)
+                if not symmetric or spectrum[0] < -1e-12 * abs(spectrum[-1]):
+                    raise ValueError(f"model.{name} must be symmetric, with no negative variance")
         if np.linalg.eigvalsh(self.obs_cov)[0] <= 0:
             raise ValueError("model.obs_cov must be positive definite")

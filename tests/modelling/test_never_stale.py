@@ -14,7 +14,8 @@ import smcstudy
 from smcstudy import InputError, Normal, log_likelihood, open_study, run_study
 from smcstudy.fingerprints.stored import code_fingerprint
 from smcstudy.fingerprints.walk import constants_fingerprint
-from tests.helpers import assert_same_results, write_model
+from smcstudy.modelling.loading import ModelSource
+from tests.helpers import ROOT, assert_same_results, write_model
 
 SIZES = "data.length=10", "study.n_particles=[20,40]", "study.replicates=3"
 Y, DRIFT = np.cos(np.arange(10.0)), np.zeros(11)
@@ -208,6 +209,15 @@ def test_the_hashes_of_our_laws_are_those_that_the_stores_of_notebooks_hold():
     assert found == (
         "5f32b5 11680f 41facb 79b56b ee2601 6599f4 9976c2 9cf932 78487b 0b3447 1efadf b76865 "
         "942f3f 37812d bbfe2d"
+    )
+
+
+@pytest.mark.skipif(sys.version_info[:2] != (3, 11), reason="they were made under Python 3.11")
+def test_so_are_those_of_the_built_in_models():
+    names = sorted(each.stem for each in (ROOT / "conf/model").glob("*.yaml"))
+    classes = [ModelSource(name)._model_class() for name in names if name != "file"]
+    assert " ".join(code_fingerprint(each)[:6] for each in classes) == (
+        "ecfb87 6924f2 7b52f1 c4feee c25f68 21924c 900807 e00abd e08314"
     )
 
 
