@@ -11,6 +11,7 @@ import numpy as np
 from smcstudy import MultivariateNormal, Normal
 from smcstudy.arrays import Floats, Rng
 from smcstudy.models.slam_geometry import (
+    corrected,
     drive,
     drive_jacobians,
     placed,
@@ -157,16 +158,14 @@ class Slam(NamedTuple):
             raise ValueError(f"landmark {lacking[0]} never has both a range and a bearing")
         found, pose, cov = np.full_like(self.landmarks, np.nan), self.first_pose, np.zeros((3, 3))
         noise = np.diag([self.speed_sd * self.time_step, self.steering_sd]) ** 2
+        sensor_noise = self.noise_cov()
         for t, seen in enumerate(is_whole[: is_whole.argmax(axis=0).max() + 1]):
             speed, steering = self.control(t + 1)
             step = pose, speed * self.time_step, steering, self.wheelbase
             (by_pose, by_control), pose = drive_jacobians(*step), np.array(drive(*step))
             cov = by_pose @ cov @ by_pose.T + by_control @ noise @ by_control.T
             for j in np.flatnonzero(seen & np.isfinite(found[:, 0])):
-                matrix = -np.column_stack([sight_jacobian(pose, found[j]), [0.0, 1.0]])
-                residual = np.array(_residuals(pose, found[j], sightings[t, j]), float)
-                gain = np.linalg.solve(matrix @ cov @ matrix.T + self.noise_cov(), matrix @ cov).T
-                pose, cov = pose + gain @ residual, cov - gain @ matrix @ cov
+                pose, cov = corrected(pose, cov, found[j], sightings[t, j], sensor_noise)
             for j in np.flatnonzero(seen & np.isnan(found[:, 0])):
                 found[j] = placed(pose, *sightings[t, j])
         return self._replace(landmarks=found)

@@ -3,7 +3,10 @@
 A pose may be a cloud of them, and a landmark's coordinates may be columns of many.
 """
 
+import math
+
 import numpy as np
+from scipy.linalg.lapack import dposv
 
 from smcstudy.arrays import Floats, Values
 
@@ -51,3 +54,18 @@ def sight_jacobian(pose: Floats, landmark: Floats) -> tuple[Pair, Pair]:
 def placed(pose: Floats, distance: float, bearing: float) -> Pair:
     angle = pose[2] + bearing
     return pose[0] + distance * np.cos(angle), pose[1] + distance * np.sin(angle)
+
+
+def corrected(
+    pose: Floats, cov: Floats, landmark: Floats, seen: Floats, noise: Floats
+) -> tuple[Floats, Floats]:
+    """An extended Kalman filter's update of one pose, by the range and bearing of one landmark."""
+    # Thousands of these are made in turn, and Python's own floats are quicker than NumPy's.
+    east, north = (landmark - pose[:2]).tolist()
+    distance, bearing = math.hypot(east, north), math.atan2(north, east) - pose[2]
+    east, north = east / distance, north / distance
+    matrix = np.array([[-east, -north, 0.0], [north / distance, -east / distance, -1.0]])
+    residual = seen[0] - distance, math.remainder(seen[1] - bearing, math.tau)
+    crossed = matrix.dot(cov)
+    gain = dposv(crossed.dot(matrix.T) + noise, crossed)[1].T
+    return pose + gain.dot(residual), cov - gain.dot(crossed)
