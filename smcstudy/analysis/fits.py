@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy.special import stdtrit
 
 from smcstudy.analysis.chains import chains_by_n, soundest
 from smcstudy.analysis.grouping import done, per_variant, quiet
+from smcstudy.analysis.intervals import Z_95
 from smcstudy.arrays import Floats
 from smcstudy.errors import InputError
 from smcstudy.report.content import listed
@@ -17,6 +19,8 @@ from smcstudy.report.content import listed
 NEGLIGIBLE = 0.5
 # A noisier log-likelihood is biased low by amounts that differ from point to point.
 _MOST_NOISE = 1.5
+# One search's standard error strays by about 15%, as does the sd of so many normal draws.
+_DEGREES_OF_FREEDOM = 22
 _MORE_PARTICLES = "Raise study.n_particles, or use a filter with a proposal."
 
 
@@ -47,6 +51,21 @@ def doubts_of_search(shortfall: float, noise: float, lost: float) -> list[str]:
     return doubts
 
 
+def of_a_lone_search(
+    found: dict[str, Floats], estimate: Floats, shortfall: float, least: Floats, most: Floats
+) -> dict[str, Floats]:
+    """One search misses the top by chance, and measures the curvature only roughly.
+
+    This widens its errors and intervals, within the bounds. `shortfall` is for each coordinate.
+    """
+    # The shortfall is half the squared miss, in standard errors. Correcting for skew doubles it.
+    spread = np.sqrt(1 + 4 * shortfall)
+    reach = spread * stdtrit(_DEGREES_OF_FREEDOM, 0.975) / Z_95
+    ends = {name: estimate + reach * (found[name] - estimate) for name in ("low", "high")}
+    ends = {name: np.clip(end, least, most) for name, end in ends.items()}
+    return ends | {"standard_error": spread * found["standard_error"]}
+
+
 class Maximum(NamedTuple):
     searches: xr.Dataset  # those that finished, the chosen one first and then by likelihood
     agreeing: int
@@ -57,6 +76,11 @@ class Maximum(NamedTuple):
 def _column(searches: xr.Dataset, name: str, like: str) -> Floats:
     """NaN for searches that were not verified."""
     return searches[name].values if name in searches else np.full(searches[like].shape, np.nan)
+
+
+def _bounds(study: xr.Dataset) -> tuple[Floats, Floats]:
+    low, high = np.array(json.loads(study.attrs["bounds"]), float).T
+    return np.nan_to_num(low, nan=-np.inf), np.nan_to_num(high, nan=np.inf)
 
 
 def _agree(searches: xr.Dataset) -> np.ndarray:
@@ -127,6 +151,8 @@ def maximum(study: xr.Dataset) -> Maximum:
     found["low"] = np.minimum(found["low"], theta[0])
     found["high"] = np.maximum(found["high"], theta[0])
     free = float(study.get("free_parameters", len(names)))
+    if len(agree) == 1 and noise > 0 and np.isfinite(shortfall[0]):
+        found = of_a_lone_search(found, theta[0], shortfall[0] / free, *_bounds(study))
     table = xr.Dataset(
         {
             k: ("parameter", v)

@@ -233,3 +233,12 @@ def test_the_compiled_kalman_likelihood_is_the_plain_one():
     assert kalman_log_likelihood(model, y) == pytest.approx(
         sum(s[2] for s in kalman_steps(model, y))
     )
+
+
+def test_a_lone_search_has_a_wider_interval_than_its_curvature_gives(fit):
+    y = record(Level(), 60)
+    keys = "study=mle study.estimate=[noise] study.replicates=1"
+    results, table, _ = fit(Level(), y, keys, *FEW[1:])
+    search = results.isel(replicate=0)
+    assert 0 <= table.low.item() < search.low.item() < search.high.item() < table.high.item()
+    assert 1.05 < (table.high - table.low).item() / (search.high - search.low).item() < 1.4

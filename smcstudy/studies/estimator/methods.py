@@ -4,14 +4,11 @@ import math
 from typing import Any
 
 import numpy as np
-from scipy.special import stdtrit
 
 from smcstudy.analysis.chains import chain_summary
-from smcstudy.analysis.fits import Standing, doubts_of_search
-from smcstudy.analysis.intervals import Z_95
+from smcstudy.analysis.fits import Standing, doubts_of_search, of_a_lone_search
 from smcstudy.arrays import Floats, Rng
 from smcstudy.fitting.first_chain import Sampler
-from smcstudy.fitting.fitted import Fitted
 from smcstudy.fitting.iterated import IteratedFilter
 from smcstudy.fitting.journal import Journal
 from smcstudy.fitting.pmmh import iterate
@@ -23,8 +20,6 @@ from smcstudy.studies.shared.outputs import as_arrays
 
 RANKED = 19  # draws, far enough apart to be nearly independent
 _ANSWERS = "estimate", "standard_error", "low", "high"
-# One search's standard error strays by about 15%, as does the sd of so many normal draws.
-_DEGREES_OF_FREEDOM = 22
 _LEAST_ESS, _LARGEST_R_HAT = 2 * RANKED, 1.1
 
 
@@ -53,18 +48,10 @@ def by_search(
             break
     best = max(searches, key=lambda each: each["log_likelihood"] + 0.1 * each["trusted"])
     if not problem.is_exact and np.isfinite(best.get("shortfall", np.nan)):
-        best |= _with_the_searchs_noise(best, problem.fitted)
+        fitted = problem.fitted
+        share = best["shortfall"] / len(fitted.sides)
+        best |= of_a_lone_search(best, best["estimate"], share, fitted.low, fitted.high)
     return {name: best[name] for name in (*_ANSWERS, "trusted") if name in best}
-
-
-def _with_the_searchs_noise(found: dict[str, Any], fitted: Fitted) -> dict[str, Floats]:
-    """A lone search misses the top by chance, and measures the curvature only roughly."""
-    # The shortfall is half the squared miss, in standard errors. Correcting for skew doubles it.
-    spread = np.sqrt(1 + 4 * found["shortfall"] / len(fitted.sides))
-    reach, estimate = spread * stdtrit(_DEGREES_OF_FREEDOM, 0.975) / Z_95, found["estimate"]
-    ends = {name: estimate + reach * (found[name] - estimate) for name in ("low", "high")}
-    ends = {name: np.clip(end, fitted.low, fitted.high) for name, end in ends.items()}
-    return ends | {"standard_error": spread * found["standard_error"]}
 
 
 def by_chain(
