@@ -64,6 +64,12 @@ def special_function(name: str, arguments: int) -> str:
     return f"smcstudy_{name}"
 
 
+def return_if_raised(context: Any, builder: Any, result: ir.Value) -> None:
+    """Code that ends the compiled call where Python has given no result, but an exception."""
+    with cgutils.if_unlikely(builder, cgutils.is_null(builder, result)):
+        context.call_conv.return_exc(builder)
+
+
 @intrinsic
 def call_python(_: Any, address: Any, numbers: Any) -> Any:
     """Calls the object with this `id` on whole numbers. Its exception ends the compiled call."""
@@ -77,8 +83,7 @@ def call_python(_: Any, address: Any, numbers: Any) -> Any:
         result = api.call_function_objargs(builder.inttoptr(arguments[0], api.pyobj), given)
         for each in (*given, result):
             api.decref(each)
-        with cgutils.if_unlikely(builder, cgutils.is_null(builder, result)):
-            context.call_conv.return_exc(builder)
+        return_if_raised(context, builder, result)
 
     return types.none(types.intp, numbers), codegen
 

@@ -15,6 +15,7 @@ from numba.extending import lower_builtin, type_callable
 
 from smcstudy.arrays import Indices
 from smcstudy.compiler.jit import F, Kernel
+from smcstudy.compiler.loops import return_if_raised
 
 _RESULTS = {None: types.none, float: types.float64, Indices: types.uint32[::1]}
 
@@ -69,15 +70,10 @@ def _asked_once(context: Any, builder: Any, find: Callable[[], int]) -> ir.Value
     kept.linkage, kept.initializer = "internal", cgutils.intp_t(0)
     with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(kept))):
         asker = api.unserialize(api.serialize_object(find))
-        _return_if_raised(context, builder, asker)
+        return_if_raised(context, builder, asker)
         answer = api.call_function_objargs(asker, [])
         api.decref(asker)
-        _return_if_raised(context, builder, answer)
+        return_if_raised(context, builder, answer)
         builder.store(api.long_as_longlong(answer), kept)
         api.decref(answer)
     return builder.load(kept)
-
-
-def _return_if_raised(context: Any, builder: Any, result: ir.Value) -> None:
-    with cgutils.if_unlikely(builder, cgutils.is_null(builder, result)):
-        context.call_conv.return_exc(builder)

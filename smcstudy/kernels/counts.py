@@ -38,10 +38,8 @@ _PENDING, _MOST = -1.0, 1e18
 # Stirling's series is exact to rounding from here on.
 _STIRLING_FROM = 30.0
 # The rows of the scratch space. _U and _V hold the two uniforms of each draw's present trial.
-ROWS = 10
-_DRAWS, _SIZES, _CHANCES, _PLACES, _FOUND, _FLIPS, _U, _V, _PACKED_SIZES, _PACKED_CHANCES = range(
-    ROWS
-)
+_DRAWS, _SIZES, _CHANCES, _PLACES, _FOUND, _FLIPS, _U, _V = range(8)
+_PACKED_SIZES, _PACKED_CHANCES, ROWS = 8, 9, 10
 
 
 @inlined

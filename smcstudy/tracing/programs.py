@@ -20,17 +20,8 @@ from smcstudy.kernels.weights import largest
 # Each is a method of `runners.plain.Plain`, which says what it gives.
 PROGRAMS = (
     *("start", "stationary", "predict", "weigh", "move", "adjust", "estimate", "observe"),
-    *(
-        "likelihood",
-        "density",
-        "density_at",
-        "peak",
-        "gaussian",
-        "left",
-        "right",
-        "terms",
-        "update",
-    ),
+    *("likelihood", "density", "density_at", "peak", "gaussian", "left", "right", "terms"),
+    "update",
     *("first_points", "propagate", "point", "cost", "combine", "selection", "estimate_weights"),
 )
 START, STATIONARY, PREDICT, WEIGH, MOVE, ADJUST, ESTIMATE, OBSERVE = range(8)

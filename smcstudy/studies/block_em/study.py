@@ -19,20 +19,17 @@ from smcstudy.filters.run import as_vectors
 from smcstudy.layout import Constant, Variable
 from smcstudy.model_checks.inspection import Probe
 from smcstudy.model_checks.statistics import checked_terms
-from smcstudy.modelling.derived import stationary_law
 from smcstudy.options import Count, Fraction, Positive, Whole
-from smcstudy.references.smoothing import Block, exact_e_step
 from smcstudy.runners.engine import Needs, Parameters
 from smcstudy.smoothers.forward import Smoothed, resized, statistic
 from smcstudy.studies.base import OnWorkers
+from smcstudy.studies.block_em import exact
 from smcstudy.studies.shared.smoothing import RowSharing, SmoothingOptions, SmoothingStudy, checked
 from smcstudy.studies.shared.with_model import Setting
 from smcstudy.tracing.programs import START, STATIONARY
 
 # After each block: the parameters, and their averaged version.
 Estimates = Iterator[tuple[Floats, Floats]]
-# Exact EM runs beside the particles on so many records, and by default for so many steps.
-_EXACT_RECORDS, _QUICK_STEPS, _SLOW_STEPS = 4, 100_000, 2000
 
 
 class BlockEMOptions(ScheduleOptions, SmoothingOptions):
@@ -117,21 +114,22 @@ class BlockEM(SmoothingStudy):
     def _check_exact(self, first: Any, sample: Floats) -> None:
         """Sets how many observations exact EM follows, beside the particles."""
         options, self.exact_length = self.options, 0
+        is_unasked = options.method == "block" and not options.exact_length
+        carries = options.block_start == "filter"
+        self.exact = exact.ExactEM(self.runner, self.shapes, self.fields, carries, is_unasked)
         if options.method not in ("block", "exact") or options.exact_length == 0:
             return
-        block = Block(first, first.initial(), 0, sample[:2])
         with self.probe().trying("transition or observation"):
-            found = exact_e_step(self.runner, self.shapes, block)
-        if not found and (options.method == "exact" or options.exact_length):
+            smoother = self.exact.smoother(first, sample)
+        if not (smoother or is_unasked):
             raise InputError(
                 "Exact EM needs a `linear_gaussian` method and quadratic statistics, or else a "
                 "scalar state with densities. Use study.method=block, with no study.exact_length."
             )
-        if found and options.method == "exact":
-            self.attrs["smoother"] = found[0].method
-        elif found:
-            affordable = _SLOW_STEPS if found[0].method.startswith("grid") else _QUICK_STEPS
-            self.exact_length = options.exact_length or affordable
+        if smoother and options.method == "exact":
+            self.attrs["smoother"] = smoother
+        elif smoother:
+            self.exact_length = options.exact_length or exact.affordable_length(smoother)
 
     def _describe(self, is_simulated: bool) -> None:
         options, table = self.options, ("block", "parameter")
@@ -173,7 +171,7 @@ class BlockEM(SmoothingStudy):
             truth = parameters.vectors([self.runner.model], self.fields)[0]
             constants["theta_true"] = Constant(("parameter",), truth, "simulated with these")
         if self.exact_length >= schedule.ends[0]:
-            records = range(_EXACT_RECORDS if self.record is None else 1)
+            records = range(exact.RECORDS if self.record is None else 1)
             found = np.stack(on_workers("exact_em", [(number,) for number in records]), axis=1)
             dims = "exact_replicate", "block", "parameter"
             constants["theta_exact"] = Constant(dims, found[0], "by exact EM, on the same record")
@@ -189,7 +187,7 @@ class BlockEM(SmoothingStudy):
         record = self.simulated(self.length(), number)[1] if self.record is None else self.record
         with contextlib.suppress(ArithmeticError):
             first = self.start.model(self.runner.model, record)
-            for block, estimates in enumerate(self._exactly(first, schedule, record)):
+            for block, estimates in enumerate(self.exact.estimates(first, schedule, record)):
                 found[:, block] = estimates
         return found
 
@@ -223,7 +221,7 @@ class BlockEM(SmoothingStudy):
         path = np.empty((len(record), self.state_size))
         runs: dict[str, Callable[..., Estimates]] = {
             "block": partial(self._by_particles, sharing),
-            "exact": self._exactly,
+            "exact": self.exact.estimates,
         }
         estimates = runs.get(self.options.method, self._online)(first, schedule, record, path, rng)
         theta, averaged = zip(*estimates, strict=True)
@@ -258,24 +256,6 @@ class BlockEM(SmoothingStudy):
             smoothed = self.begin(cloud, block.start)
             smoothed = self.smooth(model, smoothed, record[block], gains, path[block], rng, sharing)
             return statistic(smoothed)
-
-        return block_em(first, self.fields, schedule, e_step)
-
-    def _exactly(self, first: Any, schedule: Schedule, record: Floats, *_: Any) -> Estimates:
-        end = first.initial()
-
-        def e_step(model: Any, block: slice, _: int) -> Floats:
-            nonlocal end
-            law = end if self.options.block_start == "filter" else stationary_law(model)
-            stretch = Block(model, law, block.start, record[block])
-            # Unasked, exact EM stops rather than go on for long on the slow grids.
-            is_hurried = (
-                not self.options.exact_length and _SLOW_STEPS < block.stop <= self.exact_length
-            )
-            if not (found := exact_e_step(self.runner, self.shapes, stretch, is_hurried)):
-                raise ArithmeticError(f"no grid resolves the block that ends at time {block.stop}")
-            reference, end = found
-            return reference.values[0]
 
         return block_em(first, self.fields, schedule, e_step)
 

@@ -32,13 +32,15 @@ def component_label(name: str | int, components: int) -> str:
     return "state" if components == 1 else f"component {name}"
 
 
-def state_panels(study: xr.Dataset) -> list[Panel]:
-    """From all the paths that the dataset holds."""
+def state_panels(study: xr.Dataset, means: Floats | None = None) -> list[Panel]:
+    """From all the paths that the dataset holds. `means` replace theirs, except for an angle."""
     time, paths, panels = study["time"].values, _pooled(study, "state"), []
     angles = json.loads(study.attrs.get("angles", "[]"))
     for k, name in enumerate(study["component"].values[:_MOST_SHOWN].tolist()):
-        series = [_band(time, paths[..., k], "smoothed mean, with a 95% band", name in angles)]
-        panels.append(Panel("time, t", component_label(name, paths.shape[-1]), series))
+        band = _band(time, paths[..., k], "smoothed mean, with a 95% band", name in angles)
+        if means is not None and name not in angles:
+            band = replace(band, y=means[:, k])
+        panels.append(Panel("time, t", component_label(name, paths.shape[-1]), [band]))
     return panels
 
 

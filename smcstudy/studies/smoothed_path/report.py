@@ -1,8 +1,5 @@
 """The smoothed state with its band, the mean's error against N, and what no bias costs."""
 
-import json
-from dataclasses import replace
-
 import numpy as np
 import xarray as xr
 
@@ -34,14 +31,11 @@ def _find_one(title: str, analysis: ErrorAnalysis) -> Findings:
     findings, n = rate_findings(title, analysis), analysis.n[-1]
     cell = analysis.cells[n]
     pooled = cell.isel(replicate=np.flatnonzero(done(cell))[:_MOST_POOLED])
-    panels, angles = [], json.loads(cell.attrs.get("angles", "[]"))
-    for k, panel in enumerate(state_panels(pooled)):
-        [band] = panel.series
-        if cell["component"].values[k] not in angles:
-            # Unlike the paths' own mean, this has no bias in an unbiased study.
-            band = replace(band, y=pooled["estimate"].values[..., k].mean(axis=0))
-        exact = Series(cell["time"].values, cell["reference"].values[:, k], "reference", "guide")
-        panels.append(replace(panel, series=[band, exact]))
+    # Unlike the paths' own mean, that of the estimates has no bias in an unbiased study.
+    panels = state_panels(pooled, pooled["estimate"].values.mean(axis=0))
+    for k, panel in enumerate(panels):
+        reference = cell["reference"].values[:, k]
+        panel.series.append(Series(cell["time"].values, reference, "reference", "guide"))
     paths = pooled.sizes["replicate"] * pooled.sizes["path"]
     caption = f"The state given all the data, from {paths:,} paths of runs with N = {n:,}."
     findings.figures.append(Figure("smoothed", caption, panels, min(2, len(panels))))
