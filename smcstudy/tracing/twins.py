@@ -131,6 +131,8 @@ class Twins:
             return self._class(thing) if kind is type and _has_twin(thing) else thing
         if kind is FunctionType and thing in _OUR_FUNCTIONS:
             return Foreign(_OUR_FUNCTIONS[thing])
+        if thing is functions.choose:
+            return self.of(functions.choose_by_numpy)
         if thing is categorical.upright:
             return _upright
         if kind is FunctionType and _has_twin(thing) and not _is_plumbing(_home(thing)):
