@@ -9,9 +9,9 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any
-from unittest import mock
 
 from smcstudy.errors import InputError
+from smcstudy.execution import overriding
 from smcstudy.execution.limits import usable_cores
 from smcstudy.execution.pool import Call, Lost
 from smcstudy.execution.private_ray import connect, why_silent
@@ -52,7 +52,7 @@ def actor_pool(
 ) -> Iterator["ActorPool"]:
     """`say` gets news of the workers."""
     inherited = {} if address else _ONE_THREAD | {"PYTHONPATH": _python_path()}
-    with mock.patch.dict(os.environ, inherited), connect(address, workers or usable_cores()) as ray:
+    with overriding.environment(inherited), connect(address, workers or usable_cores()) as ray:
         try:
             pool = ActorPool(ray, workers, say)
             try:

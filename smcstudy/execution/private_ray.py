@@ -11,10 +11,10 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from typing import Any
-from unittest import mock
 from urllib.parse import urlsplit
 
 from smcstudy.errors import InputError
+from smcstudy.execution import overriding
 
 _NO_REPORTING = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
@@ -31,17 +31,20 @@ _TOKEN = secrets.token_hex(32)
 _private_sessions: list[str] = []
 
 
+def _do_nothing(*_: Any, **__: Any) -> None:
+    pass
+
+
 @contextlib.contextmanager
 def confined() -> Iterator[Any]:
     """Yields the `ray` module, in a state in which a head that it starts stays on loopback."""
     token = {"RAY_AUTH_TOKEN": os.environ.get("RAY_AUTH_TOKEN", _TOKEN)}
-    with mock.patch.dict(os.environ, _NO_REPORTING | _LOOPBACK | token):
+    with overriding.environment(_NO_REPORTING | _LOOPBACK | token):
         import ray
         from ray._private import node, ray_constants
 
-        if not hasattr(node.Node, "start_api_server") or not hasattr(
-            ray_constants, "ENABLE_RAY_CLUSTER"
-        ):
+        has_switches = "start_api_server" in vars(node.Node)
+        if not has_switches or "ENABLE_RAY_CLUSTER" not in vars(ray_constants):
             raise InputError(
                 f"smcstudy cannot keep Ray {ray.__version__} on loopback. Install the version that "
                 "it requires, or run with cluster.in_process=true."
@@ -49,8 +52,8 @@ def confined() -> Iterator[Any]:
         # The API server asks cloud metadata addresses who we are, even with the dashboard off.
         # The constant has already been read from the environment if Ray was imported before.
         with (
-            mock.patch.object(node.Node, "start_api_server", lambda *_, **__: None),
-            mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False),
+            overriding.attributes(node.Node, start_api_server=_do_nothing),
+            overriding.attributes(ray_constants, ENABLE_RAY_CLUSTER=False),
         ):
             yield ray
 
@@ -81,8 +84,7 @@ def _without_monitors() -> contextlib.AbstractContextManager[Any]:
     """One machine needs no autoscaler, and no logs are shown. Each costs a process's imports."""
     from ray._private.node import Node
 
-    unstarted: Any = dict.fromkeys(["start_monitor", "start_log_monitor"], lambda _: None)
-    return mock.patch.multiple(Node, create=True, **unstarted)
+    return overriding.attributes(Node, start_monitor=_do_nothing, start_log_monitor=_do_nothing)
 
 
 def _temporary_folder() -> str:
@@ -127,7 +129,7 @@ def _join(address: str) -> Iterator[Any]:
             "This process has run a study on a private Ray, and Ray keeps that one's token and its "
             "loopback address. Start a new process, or restart the notebook, to join a cluster."
         )
-    with mock.patch.dict(os.environ, _NO_REPORTING | {"RAY_NUM_REDIS_GET_RETRIES": "3"}):
+    with overriding.environment(_NO_REPORTING | {"RAY_NUM_REDIS_GET_RETRIES": "3"}):
         import ray
 
         try:
