@@ -7,6 +7,12 @@ defaults:
   # Defaults that suit one study of one model.
   - optional pairing: ${study}-${model}
   - experiment: null
+  # These are never used, and loading them would take a third of the time.
+  - override hydra/help: null
+  - override hydra/hydra_help: null
+  - override hydra/hydra_logging: null
+  - override hydra/job_logging: null
+  - override hydra/env: null
 
 data:
   path: null # with none, a record is simulated from the model

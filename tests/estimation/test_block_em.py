@@ -177,6 +177,7 @@ def test_a_users_model_with_plain_statistics(study):
         f"model.path={ROOT / 'examples/counts.py'}",
         "data.length=1500",
         "study.start.level=0.0",
+        "study.exact_length=100",
     )
     assert results.parameter.values.tolist() == ["level"] and results.attrs["smoother"] == "ffbs"
     np.testing.assert_allclose(results.theta_averaged[:, -1], 1.0, atol=0.15)

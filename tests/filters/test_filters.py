@@ -18,10 +18,13 @@ from tests.helpers import record, runner_of, start, step, vector_model, z_score
 
 SCALAR, VECTOR = AR1(0.8, 0.7, 1.3, 0.5, 2.0), vector_model()
 FILTERS = ("bootstrap", "guided", "auxiliary")
+VECTOR_RUNNER = runner_of(VECTOR)  # shared, as its proposal is slow to trace
 
 
 def runs(model, y, n, count, name="bootstrap", target=Target(), is_traced=True, **options):  # noqa: B008
     chosen, runner = filter_options(name, options), runner_of(model, is_traced)
+    if model is VECTOR and is_traced:
+        runner = VECTOR_RUNNER
     method, rng, times = (
         chosen.method(Probe(model), len(y), [n]),
         stream(7, "test"),

@@ -53,6 +53,8 @@ def test_each_export_has_its_parameters_and_an_example_that_holds(
 def test_a_type_checker_sees_every_export(tmp_path):
     lines = [f"from smcstudy import {name}" for name in [*smcstudy.__all__, "nothing"]]
     (tmp_path / "user.py").write_text("\n".join(lines))
-    command = sys.executable, "-m", "mypy", tmp_path / "user.py"
+    # The libraries' own types are not in question, and take long to read.
+    alone = "--no-site-packages", f"--cache-dir={tmp_path}", "--follow-imports=silent"
+    command = sys.executable, "-m", "mypy", *alone, tmp_path / "user.py"
     said = subprocess.run(command, cwd=ROOT, capture_output=True, text=True).stdout
     assert said.count("error:") == 1 and '"nothing"' in said
