@@ -63,7 +63,7 @@ def _task(overrides: str, n: int | None) -> dict[str, Any]:
 def _rows(now: Contestant, before: Contestant, names: list[str]) -> Iterator[list[Any]]:
     for name in names:
         task = _task(*WORK[name])
-        ours, theirs = race({"now": (now, task), "then": (before, task)}, turns=3).values()
+        ours, theirs = race({"now": (now, task), "then": (before, task)}).values()
         yield [name, ours.seconds * 1e3, theirs.seconds * 1e3, theirs.seconds / ours.seconds]
 
 
@@ -101,7 +101,7 @@ def idioms() -> None:
                 )
                 task["runs"] = 2
                 entries = (traced, task), (plain, task | {"as_python": True}), (before, task)
-                ours, *others = race(dict(zip("abc", entries, strict=True)), turns=3).values()
+                ours, *others = race(dict(zip("abc", entries, strict=True))).values()
                 ratios = (each.seconds / ours.seconds for each in others)
                 yield [kind.__name__, ours.compile_seconds, ours.seconds * 1e3, *ratios]
 

@@ -64,7 +64,10 @@ def _by_parameter(name: str, caption: str, panels: list[Panel]) -> Figure:
     return Figure(name, caption, panels[:_MOST_SHOWN], 3 if len(panels) > 2 else 2)
 
 
-def _percent(share: float, error: float) -> str:
+def _percent(row: xr.Dataset, name: str) -> str:
+    share, error = _pair(row, name)
+    if share in (0, 1):  # its standard error is then 0, though it is far from certain
+        return f"{share:.0%} of {int(row['intervals']):,}"
     return f"{100 * share:.1f} ± {100 * error:.1f}%" if np.isfinite(share) else "n/a"
 
 
@@ -78,7 +81,7 @@ def _in_words(row: xr.Dataset) -> str:
         f"spread of {number(float(row['empirical_sd']), 2)}"
     )
     if row["intervals"]:
-        said += f", and its intervals cover {_percent(*_pair(row, 'coverage'))}"
+        said += f", and its intervals cover {_percent(row, 'coverage')}"
     return said
 
 
@@ -90,7 +93,7 @@ def _table(title: str, table: xr.Dataset) -> Table:
             mse, mse_error = _pair(row, "mse")
             figures = [_pair(row, "bias"), _pair(row, "empirical_sd"), _pair(row, "model_sd")]
             figures.append((np.sqrt(mse), mse_error / (2 * np.sqrt(mse))))
-            shares = (_percent(*_pair(row, each)) for each in ("coverage", "centred_coverage"))
+            shares = (_percent(row, each) for each in ("coverage", "centred_coverage"))
             cells = (with_error(*each) if np.isfinite(each[0]) else "n/a" for each in figures)
             rows.append([f"{name}, T = {length:,}", count(int(row["replicates"])), *cells, *shares])
     columns = ["", "fits", "bias", "spread", "standard error", "error", "coverage", "centred"]

@@ -49,8 +49,8 @@ def twin_findings(title: str, analysis: ErrorAnalysis) -> Findings:
         answer += " It is still falling, and will level off at the posterior's own spread."
     elif len(mean.x) > 1:
         answer += (
-            f" That is its level: it is hardly lower than at N = {mean.x[-2]:,}. No filter gets "
-            "under the posterior's own spread, so there is no rate to judge."
+            f" These runs do not show it to be lower than at N = {mean.x[-2]:,}. It levels off at "
+            "the posterior's own spread, so there is no rate to judge."
         )
     rows = zip(
         map(count, mean.x),
