@@ -9,6 +9,7 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 import timeit
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
@@ -73,7 +74,7 @@ def contestant(name: str, **environment: str) -> Iterator[Contestant]:
 
 
 class Result(NamedTuple):
-    seconds: float  # a run: the median over the turns
+    seconds: float  # a run
     compile_seconds: float
     estimates: np.ndarray  # one row a run
 
@@ -95,6 +96,16 @@ def race(
         )
         for name, own in laps.items()
     }
+
+
+def close_race(*entries: tuple[Contestant, dict[str, Any]]) -> list[Result]:
+    """For speeds that are near each other. Short turns cancel drift; a mean counts rare costs."""
+    compiling = [who.ask(task=task) for who, task in entries]
+    laps, end = [], time.monotonic() + 3 * len(entries)
+    while len(laps) < 5 or time.monotonic() < end:
+        laps.append([who.ask(seconds=0.04)["seconds"] for who, _ in entries])
+    means = np.mean(laps, axis=0).tolist()
+    return [Result(*each, np.empty(0)) for each in zip(means, compiling, strict=True)]
 
 
 def disagreement(ours: Result, theirs: Result) -> float:

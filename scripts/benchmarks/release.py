@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from scripts.benchmarks.contest import ROOT, Contestant, baseline, contestant, race, table
+from scripts.benchmarks.contest import ROOT, Contestant, baseline, close_race, contestant, table
 from scripts.benchmarks.filtering import AVX2
 from scripts.benchmarks.own_models import MODELS, from_file
 from smcstudy.storage.format import STORE
@@ -63,7 +63,7 @@ def _task(overrides: str, n: int | None) -> dict[str, Any]:
 def _rows(now: Contestant, before: Contestant, names: list[str]) -> Iterator[list[Any]]:
     for name in names:
         task = _task(*WORK[name])
-        ours, theirs = race({"now": (now, task), "then": (before, task)}).values()
+        ours, theirs = close_race((now, task), (before, task))
         yield [name, ours.seconds * 1e3, theirs.seconds * 1e3, theirs.seconds / ours.seconds]
 
 
@@ -101,7 +101,7 @@ def idioms() -> None:
                 )
                 task["runs"] = 2
                 entries = (traced, task), (plain, task | {"as_python": True}), (before, task)
-                ours, *others = race(dict(zip("abc", entries, strict=True))).values()
+                ours, *others = close_race(*entries)
                 ratios = (each.seconds / ours.seconds for each in others)
                 yield [kind.__name__, ours.compile_seconds, ours.seconds * 1e3, *ratios]
 
