@@ -41,8 +41,9 @@ def labels(model: Any, fields: list[str]) -> list[str]:
 
 def vectors(models: Sequence[Any], fields: list[str]) -> Floats:
     """One row for each model."""
-    columns = [np.array([getattr(own(model), name) for model in models], float) for name in fields]
-    return np.hstack([column.reshape(len(models), -1) for column in columns])
+    owns = [own(model) for model in models]
+    columns = [np.array([getattr(each, name) for each in owns], float) for name in fields]
+    return np.concatenate([column.reshape(len(models), -1) for column in columns], axis=1)
 
 
 class Start:

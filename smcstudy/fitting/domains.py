@@ -40,18 +40,18 @@ class Interval(NamedTuple):
         return np.subtract(over, under)
 
     def natural(self, z: Floats) -> Floats:
-        if self.kind == BOTH:
+        if (kind := self.kind) == BOTH:
             return self.low + (self.high - self.low) * expit(z)
-        if self.kind == NEITHER:
+        if kind == NEITHER:
             return z
-        return self.low + np.exp(z) if self.kind == BELOW else self.high - np.exp(-z)
+        return self.low + np.exp(z) if kind == BELOW else self.high - np.exp(-z)
 
     def log_jacobian(self, z: Floats) -> float:
-        if self.kind == BOTH:
-            return float((log_expit(z) + log_expit(-z)).sum())
-        if self.kind == NEITHER:
+        if (kind := self.kind) == NEITHER:
             return 0.0
-        return float(z.sum() if self.kind == BELOW else -z.sum())
+        if kind == BOTH:
+            return sum((log_expit(z) + log_expit(-z)).tolist())
+        return sum(z.tolist()) if kind == BELOW else -sum(z.tolist())
 
 
 class Chances(NamedTuple):

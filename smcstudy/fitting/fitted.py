@@ -101,8 +101,10 @@ class Fitted:
         """`theta` may have a last axis of particles."""
         found = {}
         for name, place in self.places.items():
-            shape = self.domains[name].shape
-            found[name] = theta[place].reshape(shape + theta.shape[1:])[()]
+            if shape := self.domains[name].shape:
+                found[name] = theta[place].reshape(shape + theta.shape[1:])
+            else:
+                found[name] = theta[place.start]
         return found
 
     def put_into(self, model: Any, theta: Floats) -> Any:

@@ -12,6 +12,10 @@ from smcstudy.modelling.declarations import watching_reads
 from smcstudy.modelling.messages import describe_error
 
 
+def _total(terms: Any) -> float:
+    return terms if isinstance(terms, float) else np.add.reduce(terms, None)
+
+
 class Prior:
     def __init__(self, model: Any, fitted: Fitted, theta: Floats, needed_by: str) -> None:
         """It is tried at `theta`."""
@@ -59,7 +63,7 @@ class Prior:
     def log_densities(self, theta: Floats) -> dict[str, float]:
         model = self.fitted.put_into(self.model, theta)
         laws = self.fixed_laws or model.prior()
-        return {f: np.add.reduce(laws[f].logpdf(getattr(model, f)), None) for f in self.fields}
+        return {f: _total(laws[f].logpdf(getattr(model, f))) for f in self.fields}
 
     def __call__(self, theta: Floats) -> float:
         return sum(self.log_densities(theta).values())

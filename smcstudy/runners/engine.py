@@ -73,7 +73,8 @@ class Parameters:
         return cls(model, tuple(dict.fromkeys([*varied, *usual])))
 
     def vector(self, model: Any) -> Floats:
-        values = [getattr(own(model), name) for name in self.names]
+        fields = own(model)
+        values = [getattr(fields, name) for name in self.names]
         if any(self.shapes):
             return np.concatenate([np.ravel(value) for value in values])
         return np.array(values, float)

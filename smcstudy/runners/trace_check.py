@@ -38,8 +38,13 @@ class Schedule:
         self.kind, self.length, self.cost = (kind, length), length, max(1, substeps // length)
         self.runs, self.changes, self.checks = Counter[int](), 0, 0
 
-    def times(self, cell: int, has_new_values: bool, is_reported: bool) -> list[int]:
-        """Those for the run that is about to begin. 0 stands for whichever comes first."""
+    def times(
+        self, cell: int, has_new_values: bool, is_reported: bool, programs: int = 2
+    ) -> list[int]:
+        """Those for the run that is about to begin. 0 stands for whichever comes first.
+
+        A spot check's steps are shared among the `programs` that are in use.
+        """
         self.runs[cell] += 1
         self.changes += has_new_values
         if is_reported or (not self.checks and self.kind not in _checked_thoroughly):
@@ -50,7 +55,7 @@ class Schedule:
         if not (is_due or _is_power_of_two(self.runs[cell])):
             return []
         self.checks += 1
-        stride = max(1, self.length // max(3, _SPOT // self.cost))
+        stride = max(1, self.length // max(3, _SPOT // (self.cost * max(1, programs - 1))))
         return [0, *range(1 + self.checks % stride, self.length + 1, stride)]
 
 

@@ -120,7 +120,8 @@ class TracedModel:
         before, self.values = self.values, values.tobytes()
         if before != self.values:
             self._forget_paths_for_values()
-        if times := self.schedule.times(cell, before != self.values, is_reported):
+        in_use = len(PROGRAMS) - self.paths.count([])
+        if times := self.schedule.times(cell, before != self.values, is_reported, in_use):
             for program in range(len(PROGRAMS)):
                 self._check_at(program, times)
         return self.engine
