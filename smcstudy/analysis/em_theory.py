@@ -78,10 +78,15 @@ class Prediction:
         own, of_average = plain.bias / self.units, averaged.bias / self.units
         pushes = own[first:] - own[first - 1 : -1] @ decay.T
         drift = pushes.sum(axis=0) / np.sum(1 / sizes[first:])
+        # What is averaged is the statistics, so the average lacks the bias of a curved M-step.
+        weights = np.diff(self.totals)[first - 1 :]
+        gained = self.totals[-1] * of_average[-1] - self.totals[first - 1] * of_average[first - 1]
+        lacking = (weights @ own[first:] - gained) / max(np.count_nonzero(weights), 1)
         for n in range(first, len(sizes)):
             own[n] = decay @ own[n - 1] + drift / sizes[n]
             share = self.totals[n - 1] / self.totals[n] if self.totals[n] else 0.0
-            of_average[n] = share * of_average[n - 1] + (1 - share) * own[n]
+            added = own[n] - lacking / sizes[n] if self.totals[n] else own[n]
+            of_average[n] = share * of_average[n - 1] + (1 - share) * added
         return {"plain": own, "averaged": of_average}
 
     @quiet

@@ -51,3 +51,12 @@ def test_a_true_theorem_is_borne_out_though_one_mode_is_slow():
 @pytest.mark.parametrize("fault", [{"noise_power": 0.25}, {"bias": 3.0}])
 def test_an_error_that_falls_as_a_fourth_root_is_denied(fault):
     assert sum("slower" in verdicts(runs_of_em(seed, **fault))[0] for seed in range(10)) >= 9
+
+
+def test_the_averages_curve_leaves_out_a_bias_that_only_the_plain_estimate_has():
+    study = runs_of_em(0)
+    study["theta"] = study.theta + 3 / study.block_size
+    plain, averaged = Estimates(study, "plain"), Estimates(study, "averaged")
+    for k in (0, 1):
+        ratio = Prediction(plain, averaged).judge(averaged, "averaged", k).final_ratio
+        assert abs(ratio.value - 1) < ratio.high - ratio.low < 0.3
