@@ -1,9 +1,12 @@
+import gc
+
 import hypothesis
 import pytest
 
 from smcstudy.cli.main import main
 from smcstudy.report import figures
 
+gc.set_threshold(100_000)  # as the command does
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, database=None
 )

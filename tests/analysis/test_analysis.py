@@ -62,6 +62,7 @@ def test_the_rate_interval_is_calibrated(rng, slope, replicates):
         assert 0.90 <= np.mean([fit[name].low <= slope <= fit[name].high for fit in fits]) <= 0.99
 
 
+@pytest.mark.thorough
 def test_the_interval_stays_calibrated_after_running_to_a_precision(rng):
     covered = []
     for _ in range(200):

@@ -5,7 +5,9 @@ import pytest
 from scripts.calibration import FILTER, coverage_and_excess, trials
 
 
-@pytest.mark.parametrize("model", ["ar1", "stochastic_volatility"])
+@pytest.mark.parametrize(
+    "model", ["ar1", pytest.param("stochastic_volatility", marks=pytest.mark.thorough)]
+)
 def test_intervals_cover_on_real_runs(study, model):
     sizes = "data.length=40", "study.replicates=2000", "study.n_particles=[200,400,800,1600]"
     shares = []

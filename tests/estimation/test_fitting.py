@@ -118,7 +118,7 @@ def test_log_likelihood_sees_a_changed_global(monkeypatch):
     assert log_likelihood(Shifted(), y, seed=1) == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("is_traced", [True, False])
+@pytest.mark.parametrize("is_traced", [True, pytest.param(False, marks=pytest.mark.thorough)])
 def test_if2_finds_the_exact_maximum_from_afar(study, tmp_path, is_traced):
     text = (MODELS / "level.py").read_text()
     (tmp_path / "m.py").write_text(
@@ -184,7 +184,7 @@ def posterior_z_scores(study, tmp_path, n):
     return np.abs(scores)
 
 
-@pytest.mark.parametrize("n", [12, 200])
+@pytest.mark.parametrize("n", [12, pytest.param(200, marks=pytest.mark.thorough)])
 def test_pmmh_gives_the_exact_posterior(study, tmp_path, n):
     assert posterior_z_scores(study, tmp_path, n).max() < 3.5
     import arviz_stats
@@ -194,6 +194,7 @@ def test_pmmh_gives_the_exact_posterior(study, tmp_path, n):
     assert table.loc["phi", "ess_bulk"] == pytest.approx(ours, rel=0.01)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize("mistake", ["no Jacobian", "refreshing"])
 def test_and_that_test_sees_the_usual_mistakes(study, tmp_path, monkeypatch, mistake):
     def refreshing(chain, posterior, warm_up, rng):

@@ -165,6 +165,7 @@ def waiting_demand(cluster):
     return sum(each.count * each.request.resources_bundle["CPU"] for each in requests)
 
 
+@pytest.mark.thorough
 def test_a_job_on_a_cluster_with_no_core_asks_waits_and_ends_once_a_node_joins(study, tmp_path):
     expected = study(*SMALL, into="local")
     with cluster_of(0) as cluster:

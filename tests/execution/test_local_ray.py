@@ -78,7 +78,9 @@ def test_two_actors_that_share_the_rows_match_one_process(study, tmp_path):
     assert_same_results(open_study(tmp_path / "ray"), study(*arguments, "study.split=replicates"))
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.parametrize(
+    "stop", [pytest.param(signal.SIGINT, marks=pytest.mark.thorough), signal.SIGTERM]
+)
 def test_a_signal_keeps_finished_work_and_leaves_no_process(cli, study, tmp_path, stop):
     arguments = *FAULTY, "model.pause=0.05", "study.replicates=40"
     process = launch(*arguments, "cluster.workers=1", f"output={tmp_path}/out")

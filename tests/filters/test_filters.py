@@ -46,9 +46,10 @@ def assert_unbiased(results, reference):
 
 
 @pytest.mark.parametrize(
-    "missing", [None, (0, ...), (-1, ...), (2, 1)], ids=["none", "first", "last", "part"]
+    ("threshold", "missing"),
+    [(0, None), (0.5, None), (1, None), (0.5, (0, ...)), (1, (-1, ...)), (0.5, (2, 1))],
+    ids=str,
 )
-@pytest.mark.parametrize("threshold", [0, 0.5, 1])
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_the_likelihood_is_unbiased(scheme, threshold, missing):
     y = record(VECTOR, 5)

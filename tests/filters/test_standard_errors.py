@@ -199,7 +199,6 @@ def test_a_long_series_breaks_chan_lai_and_not_the_lag_estimators(study, tmp_pat
         *sizes,
         "study.groups=null",
         "study.lag=5",
-        "study.records=own",
         f"study.times={list(range(2100, 3001, 100))}",
     )
     alone = results.ancestors == 1

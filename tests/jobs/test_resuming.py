@@ -160,6 +160,7 @@ def test_a_write_that_runs_out_of_room_gives_a_message_and_a_store_that_resumes(
         *arguments,
         "cluster.in_process=true",
         f"output={tmp_path}/out",
+        env={"PYTHONDONTWRITEBYTECODE": "1"},  # Python would leave bytecode that is cut short
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (40_000, 40_000)),
     )
     assert "disk is full" in finish(process, 2)

@@ -172,6 +172,7 @@ def test_an_unseeded_generator_is_warned_of_and_an_edit_is_refused(cli, tmp_path
     assert "the study source has changed" in cli(*own)[1]
 
 
+@pytest.mark.thorough
 def test_a_killed_study_resumes_to_the_numbers_of_one_worker_and_of_none(study, tmp_path):
     gate = tmp_path / "gate"
     text = "import os, time\ndef replicate(n, rng):\n"
@@ -227,6 +228,7 @@ def test_objects_take_the_place_of_files_and_resume(tmp_path, no_figures):
         run(study=lambda n, rng, level=2.0: level, truth=1, into="c")
 
 
+@pytest.mark.thorough
 def test_a_notebook_studies_its_own_model_and_filter_on_ray(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", os.pathsep.join([str(ROOT), os.environ.get("PYTHONPATH", "")]))
     notebook = nbformat.read(EXAMPLES / "notebook.ipynb", 4)

@@ -46,7 +46,9 @@ def by_search(
         searches.append(found | {"trusted": _is_trusted(found), "estimate": found["theta_final"]})
         if searches[-1]["trusted"] and not np.any(found.get("standing", 0)):
             break
-    best = max(searches, key=lambda each: each["log_likelihood"] + 0.1 * each["trusted"])
+    best: dict[str, Any] = max(
+        searches, key=lambda each: each["log_likelihood"] + 0.1 * each["trusted"]
+    )
     if not problem.is_exact and np.isfinite(best.get("shortfall", np.nan)):
         fitted = problem.fitted
         share = best["shortfall"] / len(fitted.sides)

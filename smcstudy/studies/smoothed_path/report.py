@@ -1,5 +1,7 @@
 """The smoothed state with its band, the mean's error against N, and what no bias costs."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -35,7 +37,8 @@ def _find_one(title: str, analysis: ErrorAnalysis) -> Findings:
     panels = state_panels(pooled, pooled["estimate"].values.mean(axis=0))
     for k, panel in enumerate(panels):
         reference = cell["reference"].values[:, k]
-        panel.series.append(Series(cell["time"].values, reference, "reference", "guide"))
+        exact = Series(cell["time"].values, reference, "reference", "guide")
+        panels[k] = replace(panel, series=[*panel.series, exact])
     paths = pooled.sizes["replicate"] * pooled.sizes["path"]
     caption = f"The state given all the data, from {paths:,} paths of runs with N = {n:,}."
     findings.figures.append(Figure("smoothed", caption, panels, min(2, len(panels))))
