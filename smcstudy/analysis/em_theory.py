@@ -81,12 +81,15 @@ class Prediction:
         # What is averaged is the statistics, so the average lacks the bias of a curved M-step.
         weights = np.diff(self.totals)[first - 1 :]
         gained = self.totals[-1] * of_average[-1] - self.totals[first - 1] * of_average[first - 1]
-        lacking = (weights @ own[first:] - gained) / max(np.count_nonzero(weights), 1)
+        of_m_step = (weights @ own[first:] - gained) / max(np.count_nonzero(weights), 1)
         for n in range(first, len(sizes)):
             own[n] = decay @ own[n - 1] + drift / sizes[n]
             share = self.totals[n - 1] / self.totals[n] if self.totals[n] else 0.0
-            added = own[n] - lacking / sizes[n] if self.totals[n] else own[n]
-            of_average[n] = share * of_average[n - 1] + (1 - share) * added
+            of_average[n] = share * of_average[n - 1] + (1 - share) * own[n]
+        blocks = np.cumsum(weights > 0) / np.maximum(self.totals[first:], 1)
+        without = of_average[first:] - np.outer(blocks, of_m_step)
+        # That may only lower the curve, or it would explain away any bias of the average.
+        of_average[first:] = np.minimum(np.abs(of_average[first:]), np.abs(without))
         return {"plain": own, "averaged": of_average}
 
     @quiet

@@ -60,3 +60,9 @@ def test_the_averages_curve_leaves_out_a_bias_that_only_the_plain_estimate_has()
     for k in (0, 1):
         ratio = Prediction(plain, averaged).judge(averaged, "averaged", k).final_ratio
         assert abs(ratio.value - 1) < ratio.high - ratio.low < 0.3
+
+
+def test_a_slow_bias_of_the_average_alone_is_not_explained_away():
+    study = runs_of_em(0)
+    study["theta_averaged"] = study.theta_averaged + 3 * study.n_averaged.clip(1) ** -0.25
+    assert verdicts(study)[0] == ["slower", "slower"]
