@@ -17,7 +17,8 @@ def _claim(claim: str, rate: Any) -> Claim:
         return by_slope
     outcome = {"consistent": "yes", "faster": "yes", "slower": "no"}.get(found.verdict, "undecided")
     paper = f"the theorem's curve, of slope {number(found.predicted_slope, 2)}"
-    ours = f"slope {by_slope.ours}; over the curve, {found.excess}"
+    excess = "{:z.2f} [{:z.2f}, {:z.2f}]".format(*found.excess).replace("-", "−")
+    ours = f"slope {by_slope.ours}; over the curve, {excess}"
     return Claim(claim, paper, ours, outcome)
 
 
