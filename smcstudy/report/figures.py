@@ -113,7 +113,9 @@ def _label_log_axis(axis: Any, room: int) -> None:
         steps = [1, 3]
     else:
         steps = [1]
-    by_decades = ticker.LogLocator(subs=steps, numticks=max(most, 2) + 1)
+    powers = np.floor(np.log10(high)) - np.ceil(np.log10(low)) + 1
+    stride = max(1, np.ceil(powers / max(most, 3)))
+    by_decades = ticker.LogLocator(10.0**stride, steps, numticks=2 * max(most, 3))
     axis.set_major_locator(by_decades if decades > 0.9 else ticker.MaxNLocator(min(4, most)))
     axis.set_major_formatter(
         lambda value, _: f"{value:,.0f}" if 1000 <= value < 1e7 else f"{value:g}"
