@@ -100,6 +100,7 @@ def test_a_signal_keeps_finished_work_and_leaves_no_process(cli, study, tmp_path
     assert_same_results(study(*arguments), study(*FAULTY, "study.replicates=40", into="whole"))
 
 
+@pytest.mark.thorough
 def test_a_replicate_that_keeps_killing_its_worker_is_marked_and_the_rest_go_on(study, tmp_path):
     arguments = *FAULTY, "model.above=1.8", "study.n_particles=20", "study.replicates=12"
     doomed = study(*arguments, "model.fault=raise", into="raised").status == 4
