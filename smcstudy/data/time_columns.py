@@ -68,7 +68,8 @@ def _share(column: Column, test: Callable[[str], bool]) -> float:
 
 def is_constant(column: Column) -> bool:
     cells = column.cells
-    return len(cells) > 2 and pc.count_distinct(cells[:50]).as_py() == len(cells.unique()) == 1
+    starts_so = len(cells) > 2 and pc.count_distinct(cells[:50]).as_py() == 1
+    return starts_so and len(cells.unique()) == 1
 
 
 def _holds_dates(column: Column) -> bool:
