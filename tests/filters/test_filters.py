@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -22,9 +24,8 @@ VECTOR_RUNNER = runner_of(VECTOR)  # shared, as its proposal is slow to trace
 
 
 def runs(model, y, n, count, name="bootstrap", target=Target(), is_traced=True, **options):  # noqa: B008
-    chosen, runner = filter_options(name, options), runner_of(model, is_traced)
-    if model is VECTOR and is_traced:
-        runner = VECTOR_RUNNER
+    chosen = filter_options(name, options)
+    runner = VECTOR_RUNNER if model is VECTOR and is_traced else runner_of(model, is_traced)
     method, rng, times = (
         chosen.method(Probe(model), len(y), [n]),
         stream(7, "test"),
@@ -45,9 +46,15 @@ def assert_unbiased(results, reference):
     assert abs(z_score(ratios, 1)) < 4
 
 
+QUICK = [(0, None), (0.5, None), (1, None), (0.5, (0, ...)), (1, (-1, ...)), (0.5, (2, 1))]
+
+
 @pytest.mark.parametrize(
     ("threshold", "missing"),
-    [(0, None), (0.5, None), (1, None), (0.5, (0, ...)), (1, (-1, ...)), (0.5, (2, 1))],
+    [
+        case if case in QUICK else pytest.param(*case, marks=pytest.mark.thorough)
+        for case in itertools.product([0, 0.5, 1], [None, (0, ...), (-1, ...), (2, 1)])
+    ],
     ids=str,
 )
 @pytest.mark.parametrize("scheme", SCHEMES)
