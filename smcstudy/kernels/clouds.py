@@ -4,6 +4,7 @@ import numpy as np
 
 from smcstudy.arrays import Floats, Indices, Values
 from smcstudy.compiler.jit import inlined, kernel
+from smcstudy.compiler.simd import LANES, any_less, load_or, where_equal
 
 
 @kernel
@@ -48,8 +49,8 @@ def all_finite(values: Floats) -> bool:
 
 @kernel
 def is_constant(values: Floats) -> bool:
-    for value in values:  # noqa: SIM110 (numba has no generators)
-        if value != values[0]:
+    for i in range(0, len(values), LANES):
+        if any_less(where_equal(load_or(values, i, values[0]), values[0], 1.0, 0.0), 1.0):
             return False
     return True
 

@@ -43,23 +43,38 @@ _PACKED_SIZES, _PACKED_CHANCES, ROWS = 8, 9, 10
 
 
 @inlined
-def _recurrence(size: Vector, p: Vector, is_poisson: bool) -> tuple[Vector, Vector, Vector]:
-    """f(0), a and b, where f(k + 1) = f(k) (a - b k) / (k + 1). A large mean gives f(0) = 2."""
+def _find_chances_of_none(work: Floats, count: int, is_poisson: bool) -> None:
+    """f(0), or 2 for a large mean. In short loops, of which a processor overlaps more turns."""
+    for i in range(0, count, LANES):
+        size, p = load(work, _SIZES * BLOCK + i), load(work, _CHANCES * BLOCK + i)
+        exponent = 0.0 - size if is_poisson else size * vector_log1p(0.0 - p)
+        store_whole(work, _FOUND * BLOCK + i, exponent)
+    for i in range(0, count, LANES):
+        size, p = load(work, _SIZES * BLOCK + i), load(work, _CHANCES * BLOCK + i)
+        mean, first = size if is_poisson else size * p, vector_exp(load(work, _FOUND * BLOCK + i))
+        store_whole(work, _FOUND * BLOCK + i, where_less(mean, _INVERTED_UNDER, first, 2.0))
+
+
+@inlined
+def _recurrence(work: Floats, i: int, is_poisson: bool) -> tuple[Vector, Vector, Vector]:
+    """f(0), a and b, where f(k + 1) = f(k) (a - b k) / (k + 1)."""
+    first, size = load(work, _FOUND * BLOCK + i), load(work, _SIZES * BLOCK + i)
     if is_poisson:
-        return where_less(size, _INVERTED_UNDER, vector_exp(0.0 - size), 2.0), size, splat(0.0)
-    odds, first = p / (1.0 - p), vector_exp(size * vector_log1p(0.0 - p))
-    return where_less(size * p, _INVERTED_UNDER, first, 2.0), size * odds, odds
+        return first, size, splat(0.0)
+    p = load(work, _CHANCES * BLOCK + i)
+    odds = p / (1.0 - p)
+    return first, size * odds, odds
 
 
 @kernel
 def _invert(lanes: Floats, work: Floats, count: int, is_poisson: bool) -> None:
     """Two vectors at a time, as each step waits on the one before."""
+    _find_chances_of_none(work, count, is_poisson)
     state = resumed(lanes)
     for i in range(0, count, PAIR):
         j = i + LANES
-        size, other_size = load(work, _SIZES * BLOCK + i), load(work, _SIZES * BLOCK + j)
-        f, a, b = _recurrence(size, load(work, _CHANCES * BLOCK + i), is_poisson)
-        g, c, d = _recurrence(other_size, load(work, _CHANCES * BLOCK + j), is_poisson)
+        f, a, b = _recurrence(work, i, is_poisson)
+        g, c, d = _recurrence(work, j, is_poisson)
         u, state = next_uniforms(state)
         v, state = next_uniforms(state)
         k, m = where_less(1.5, f, _PENDING, 0.0), where_less(1.5, g, _PENDING, 0.0)
@@ -116,24 +131,52 @@ def _proposed(
 
 
 @inlined
+def _log_ratio(size: Vector, p: Vector, k: Vector, is_poisson: bool) -> Vector:
+    """log f(k), over f at the mode for the binomial, and over 1 / √(2π mean) for Poisson's law."""
+    mode = floor(size if is_poisson else size * p + p)
+    found = 0.0 - _log_factorial_excess(k, mode)
+    if is_poisson:
+        excess = size - mode
+        return found + fma(
+            k + 0.5, vector_log1p(excess / mode), 0.0 - excess - _stirling_error(mode)
+        )
+    odds = vector_log1p(fma(size, p, 0.0 - mode) / (mode * (1.0 - p)))
+    return found + (k - mode) * odds - _log_factorial_excess(size - k, size - mode)
+
+
+@inlined
+def _rough_deviance(gap: Vector, mean: Vector) -> tuple[Vector, Vector]:
+    """x log(x / mean) - gap at x = mean + gap, by its series in s; and a bound on the rest."""
+    s = gap / (mean + mean + gap)
+    square = s * s
+    found = gap * fma(fma(s, square, square), fma(square, 1 / 5, 1 / 3), s)
+    return found, absolute(gap) * square * square * square
+
+
+@inlined
+def rough_log_ratio(size: Vector, p: Vector, k: Vector, is_poisson: bool) -> tuple[Vector, Vector]:
+    """`_log_ratio` with no logarithm, by Stirling's formula at k + 1/2; and its largest error."""
+    mean = size if is_poisson else fma(size, p, p)
+    gap = k + 0.5 - mean
+    deviance, error = _rough_deviance(gap, mean)
+    if not is_poisson:
+        of_failures, other_error = _rough_deviance(0.0 - gap, size + 1.0 - mean)
+        deviance, error = deviance + of_failures, error + other_error
+    # The mode and Stirling's next term are together worth 1 / (6 variance), and rounding 1e-6.
+    return 0.0 - deviance, error + 0.2 / (mean * (1.0 - p)) + 1e-5
+
+
+@inlined
 def _tried(size: Vector, p: Vector, u: Vector, v: Vector, is_poisson: bool) -> Vector:
     """One whole trial of rejection: the draw, or _PENDING."""
     k, squeezed, slope, edge, b, sd = _proposed(size, p, u, v, is_poisson)
-    mean = size if is_poisson else size * p
-    mode, most = floor(mean + p), splat(np.inf) if is_poisson else size
-    safe = where_less(k, 0.0, mode, where_less(k, most + 0.5, k, mode))
-    log_ratio = 0.0 - _log_factorial_excess(safe, mode)
-    if is_poisson:
-        # The hat is scaled to the density itself, and not to that at the mode.
-        log_ratio += fma(
-            safe, vector_log1p((mean - mode) / mode), mode - mean - _stirling_error(mode)
-        )
-        scale = (1.1239 + 1.1328 / (b - 3.4)) * sqrt(mode * (2 * np.pi))
-    else:
-        odds = vector_log1p(fma(size, p, 0.0 - mode) / (mode * (1.0 - p)))
-        log_ratio += (safe - mode) * odds - _log_factorial_excess(size - safe, size - mode)
-        scale = (2.83 + 5.1 / b) * sd
-    height = vector_log((v + 1e-290) * scale / (slope / edge + b))
+    mean, most = (size, splat(np.inf)) if is_poisson else (size * p, size)
+    safe = where_less(k, 0.0, floor(mean), where_less(k, most + 0.5, k, floor(mean)))
+    scale = (1.1239 + 1.1328 / (b - 3.4)) * np.sqrt(2 * np.pi) if is_poisson else 2.83 + 5.1 / b
+    height = vector_log((v + 1e-290) * scale * sd * edge / fma(b, edge, slope))
+    log_ratio, error = rough_log_ratio(size, p, safe, is_poisson)
+    if any_less(absolute(log_ratio - height), error):
+        log_ratio = _log_ratio(size, p, safe, is_poisson)
     found = where_less(squeezed, 0.0, where_less(log_ratio, height, _PENDING, k), k)
     return where_equal(safe, k, where_less(0.0, edge, found, _PENDING), _PENDING)
 

@@ -52,12 +52,25 @@ def horner(coefficients: tuple[float, ...], x: Vector) -> Vector:
 
 
 @inlined
-def vector_exp(x: Vector) -> Vector:
-    """exp of each lane, for lanes up to 709. Results under 1e-307 are zero; NaN stays NaN."""
+def exp_parts(x: Vector) -> tuple[Vector, Vector]:
+    """r and 2^k with x = k log 2 + r, where |r| <= log(2) / 2. Both are 0 where exp underflows."""
     shifted = fma(x, LOG2_E, ROUNDER)
     exponent = shifted - ROUNDER
     r = fma(exponent, -_LOG_2_LOW, fma(exponent, -_LOG_2_HIGH, x))
-    return where_less(x, _UNDERFLOW, 0.0, horner(_EXP, r) * _plus(1.0, _to_exponent(shifted)))
+    power = _plus(1.0, _to_exponent(shifted))
+    return where_less(x, _UNDERFLOW, 0.0, r), where_less(x, _UNDERFLOW, 0.0, power)
+
+
+@inlined
+def exp_from_parts(r: Vector, power: Vector) -> Vector:
+    return horner(_EXP, r) * power
+
+
+@inlined
+def vector_exp(x: Vector) -> Vector:
+    """exp of each lane, for lanes up to 709. Results under 1e-307 are zero; NaN stays NaN."""
+    r, power = exp_parts(x)
+    return exp_from_parts(r, power)
 
 
 @inlined

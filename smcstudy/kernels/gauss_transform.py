@@ -15,7 +15,7 @@ from scipy.special import eval_hermitenorm, factorial
 from smcstudy.arrays import Floats, Indices
 from smcstudy.compiler.jit import kernel
 from smcstudy.compiler.on_demand import on_demand
-from smcstudy.compiler.simd import LANES, fma, load, splat, store_whole, where_less
+from smcstudy.compiler.simd import LANES, absolute, bits_less_or_nan, fma, load, splat, store_whole
 from smcstudy.kernels.clouds import gather
 from smcstudy.kernels.elementary import exponentials
 from smcstudy.kernels.pair_sums import direct_means, in_groups
@@ -73,8 +73,8 @@ def expanded_means(
     boxes = int(high - origin) + _REACH + 1
 
     table, means = in_groups(columns, LANES), np.empty((len(columns), len(targets)))
-    totals, is_sound = np.empty(len(targets)), np.ones(len(targets), np.bool_)
-    sums, is_ready = np.empty(LANES), np.empty(boxes, np.bool_)
+    sums, is_sound = np.empty((len(table), len(targets), LANES)), np.ones(len(targets), np.bool_)
+    is_ready, scales = np.empty(boxes, np.bool_), np.empty(len(targets))
     polynomials, least_sound = np.empty((boxes, _TERMS, LANES)), np.empty((boxes, LANES))
     for group in range(len(table)):
         moments, masses = _moments(sources, weights, table[group], origin, boxes)
@@ -92,15 +92,16 @@ def expanded_means(
             for k in range(_TERMS - 2, -1, -2):
                 even = fma(even, offset * offset, load(polynomials, at + k * LANES))
                 odd = fma(odd, offset * offset, load(polynomials, at + (k + 1) * LANES))
-            store_whole(sums, 0, fma(odd, offset, even))
-            if group == 0:
-                totals[i] = sums[0]
-            sound, scale = totals[i] > 0.0, 1.0 / totals[i]
-            for lane in range(min(LANES, len(columns) + 1 - group * LANES)):
-                sound &= abs(sums[lane]) >= least_sound[box, lane]
-                if group or lane:
-                    means[group * LANES + lane - 1, i] = sums[lane] * scale
-            is_sound[i] &= sound
+            found = fma(odd, offset, even)
+            store_whole(sums[group], i * LANES, found)
+            is_sound[i] &= not bits_less_or_nan(absolute(found), load(least_sound, box * LANES))
+    for i in range(len(targets)):
+        scales[i] = 1.0 / sums[0, i, 0]
+        is_sound[i] &= sums[0, i, 0] > 0.0
+    for c in range(len(columns)):
+        group, lane = divmod(c + 1, LANES)
+        for i in range(len(targets)):
+            means[c, i] = sums[group, i, lane] * scales[i]
     return means, np.flatnonzero(~is_sound).astype(np.uint32)
 
 
@@ -113,7 +114,7 @@ def _moments(
     everything = splat(0.0)
     for j, u in enumerate(sources):
         even = load(rows, j * LANES) * weights[j]
-        size = where_less(even, 0.0, 0.0 - even, even)
+        size = absolute(even)
         everything = everything + size
         if 0.0 <= u - origin < boxes:
             box = int(u - origin)
@@ -137,15 +138,19 @@ def _translate(
     error, floor = load(masses, len(moments) * LANES) * _OUT_OF_REACH, splat(0.0)
     for apart in range(2 * _REACH + 1):
         source = box + _REACH - apart
-        if masses[source].any():
-            mass = load(masses, source * LANES)
-            error, floor = fma(mass, _ERROR[apart], error), fma(mass, _LEAST[apart], floor)
-            for power in range(0, _TERMS, 2):
-                even, odd = load(polynomial, power * LANES), load(polynomial, (power + 1) * LANES)
-                for k in range(_TERMS):
-                    moment = load(moments, (source * _TERMS + k) * LANES)
-                    even = fma(moment, _COEFFICIENTS[apart, power, k], even)
-                    odd = fma(moment, _COEFFICIENTS[apart, power + 1, k], odd)
-                store_whole(polynomial, power * LANES, even)
-                store_whole(polynomial, (power + 1) * LANES, odd)
+        mass = load(masses, source * LANES)
+        if not bits_less_or_nan(0.0, mass):
+            continue
+        error, floor = fma(mass, _ERROR[apart], error), fma(mass, _LEAST[apart], floor)
+        # Four powers at a time, as each sum waits on its last term.
+        for power in range(0, _TERMS, 4):
+            at, factors = power * LANES, _COEFFICIENTS[apart, power:]
+            a, b = load(polynomial, at), load(polynomial, at + LANES)
+            c, d = load(polynomial, at + 2 * LANES), load(polynomial, at + 3 * LANES)
+            for k in range(_TERMS):
+                moment = load(moments, (source * _TERMS + k) * LANES)
+                a, b = fma(moment, factors[0, k], a), fma(moment, factors[1, k], b)
+                c, d = fma(moment, factors[2, k], c), fma(moment, factors[3, k], d)
+            for k, total in enumerate((a, b, c, d)):
+                store_whole(polynomial, at + k * LANES, total)
     store_whole(least_sound, 0, error * (1 / _TOLERANCE) - floor)

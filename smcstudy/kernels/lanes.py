@@ -111,20 +111,20 @@ def fill_normals(lanes: Floats, out: Floats) -> None:
     The angle lies within ±π/2, and the radius has a random sign.
     """
     state, parts = resumed(lanes), on_stack(BLOCK)
-    # One loop has the division and the other the root, and the rest is done while they wait.
-    for i in range(0, len(out), PAIR):
-        for_radius, state = _next_word(state)
-        for_angle, state = _next_word(state)
-        k, s = log_parts(2.0 - _from_one_to_two(for_radius))
-        store_whole(parts, i, k)
-        store_whole(parts, i + LANES, s)
-        store_whole(out, i, for_radius)
-        store_whole(out, i + LANES, for_angle)
+    # In short loops, as a processor overlaps few turns of one long one.
+    for i in range(0, len(out), LANES):
+        word, state = _next_word(state)
+        store_whole(out, i, word)
     keep(lanes, state)
     for i in range(0, len(out), PAIR):
+        k, s = log_parts(2.0 - _from_one_to_two(load(out, i)))
+        store_whole(parts, i, k)
+        store_whole(parts, i + LANES, s)
+    for i in range(0, len(out), PAIR):
         k, s = load(parts, i), load(parts, i + LANES)
-        square = fma(horner(_MINUS_TWO_ARTANH, s * s), s, k * (-2 * math.log(2)))
-        radius = _xor(sqrt(square), _left_63(load(out, i)))
+        store_whole(parts, i, fma(horner(_MINUS_TWO_ARTANH, s * s), s, k * (-2 * math.log(2))))
+    for i in range(0, len(out), PAIR):
+        radius = _xor(sqrt(load(parts, i)), _left_63(load(out, i)))
         h = _from_one_to_two(load(out, i + LANES)) - 1.5
         sine, cosine = h * horner(_SINE, h * h), horner(_COSINE, h * h)
         chord = (radius + radius) * sine

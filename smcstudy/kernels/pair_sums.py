@@ -9,7 +9,17 @@ import numpy as np
 from smcstudy.arrays import Floats
 from smcstudy.compiler.jit import inlined, kernel
 from smcstudy.compiler.on_demand import on_demand
-from smcstudy.compiler.simd import LANES, fma, load, splat, store_whole, where_less
+from smcstudy.compiler.simd import (
+    LANES,
+    any_less,
+    fma,
+    load,
+    load_or,
+    splat,
+    store,
+    store_whole,
+    where_less,
+)
 from smcstudy.kernels.exponential import LOG2_E, vector_exp2
 
 # The sums that fit in the registers at once, and the sources whose terms fit in the first cache.
@@ -21,7 +31,10 @@ _UNIT = float(np.sqrt(LOG2_E / 2))
 
 @kernel
 def _scaled(values: Floats, factor: float) -> Floats:
-    return (values.ravel() * factor).reshape(values.shape)
+    scaled = np.empty(values.shape)
+    for i in range(0, values.size, LANES):
+        store(scaled, i, load_or(values, i, 0.0) * factor)
+    return scaled
 
 
 @kernel
@@ -59,9 +72,8 @@ def direct_means(sources: Floats, log_weights: Floats, columns: Floats, targets:
         _add_up(sources, log_weights, table, tile, shifts, terms, sums)
         if _shift_faint(sources, log_weights, tile, shifts, terms, sums[0]):
             _add_up(sources, log_weights, table, tile, shifts, terms, sums)
-        for lane in range(min(LANES, m - first)):
-            for c in range(len(columns)):
-                means[c, first + lane] = sums[c + 1, lane] / sums[0, lane]
+        for c in range(len(columns)):
+            store(means[c], first, load(sums, (c + 1) * LANES) / load(sums, 0))
     return means
 
 
@@ -90,7 +102,7 @@ def _shift_faint(
     totals: Floats,
 ) -> bool:
     """Set the shift of each target whose total is faint to its largest exponent. Were there any?"""
-    if not totals.min() < _FAINT:
+    if not any_less(load(totals, 0), _FAINT):
         return False
     top = splat(-np.inf)
     for start in range(0, len(log_weights), _BLOCK):
@@ -115,8 +127,11 @@ def _add_up(
     shift = load(shifts, 0)
     for start in range(0, len(log_weights), _BLOCK):
         size = _exponents(sources, log_weights, tile, start, terms)
-        for j in range(size):
-            store_whole(terms, j * LANES, vector_exp2(load(terms, j * LANES) - shift))
+        # Two vectors at a time, as each step of the series waits on the one before.
+        for at in range(0, size * LANES, 2 * LANES):
+            first, second = load(terms, at) - shift, load(terms, at + LANES) - shift
+            store_whole(terms, at, vector_exp2(first))
+            store_whole(terms, at + LANES, vector_exp2(second))
         for group in range(len(table)):
             rows = table[group, start:]
             a = b = c = d = e = f = splat(0.0)

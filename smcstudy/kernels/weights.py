@@ -6,9 +6,21 @@ import numpy as np
 
 from smcstudy.arrays import Floats
 from smcstudy.compiler.jit import inlined, kernel
-from smcstudy.compiler.loops import read_ahead
-from smcstudy.compiler.simd import LANES, fma, lane_max, lane_sum, load_or, splat, store, where_less
-from smcstudy.kernels.exponential import vector_exp
+from smcstudy.compiler.loops import on_stack, read_ahead
+from smcstudy.compiler.simd import (
+    LANES,
+    fma,
+    lane_max,
+    lane_sum,
+    load,
+    load_or,
+    splat,
+    store,
+    store_whole,
+    where_less,
+)
+from smcstudy.kernels.exponential import exp_from_parts, exp_parts
+from smcstudy.kernels.lanes import BLOCK
 
 
 class Weights(NamedTuple):
@@ -41,12 +53,20 @@ def largest(values: Floats) -> float:
 def exponentiate_into(out: Floats, logs: Floats, shift: float) -> tuple[float, float]:
     """exp(logs - shift), cut off at e^700. Returns the sum, and the sum of the squares."""
     sums = squares = splat(0.0)
-    for i in range(0, logs.size, LANES):
-        read_ahead(out, i + 512)
-        shifted = load_or(logs, i, -np.inf) - shift
-        lanes = vector_exp(where_less(700.0, shifted, 700.0, shifted))
-        store(out, i, lanes)
-        sums, squares = sums + lanes, fma(lanes, lanes, squares)
+    rests, powers = on_stack(BLOCK), on_stack(BLOCK)
+    for first in range(0, logs.size, BLOCK):
+        # In two short loops, as a processor overlaps few turns of one long one.
+        count = min(BLOCK, logs.size - first)
+        for i in range(0, count, LANES):
+            shifted = load_or(logs, first + i, -np.inf) - shift
+            rest, power = exp_parts(where_less(700.0, shifted, 700.0, shifted))
+            store_whole(rests, i, rest)
+            store_whole(powers, i, power)
+        for i in range(0, count, LANES):
+            read_ahead(out, first + i + 512)
+            lanes = exp_from_parts(load(rests, i), load(powers, i))
+            store(out, first + i, lanes)
+            sums, squares = sums + lanes, fma(lanes, lanes, squares)
     return lane_sum(sums), lane_sum(squares)
 
 
