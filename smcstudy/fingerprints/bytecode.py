@@ -48,6 +48,12 @@ def attribute_names(function: FunctionType) -> set[str]:
     return {step.argval for step in steps if step.opname in ("LOAD_ATTR", "LOAD_METHOD")}
 
 
+def keywords(function: FunctionType) -> set[Any]:
+    """The names that it passes arguments by, among the other entries of its constant tuples."""
+    constants = (each for part in _codes(function.__code__) for each in part.co_consts)
+    return {name for each in constants if isinstance(each, tuple) for name in each}
+
+
 def uses(function: FunctionType) -> Iterator[Use]:
     """Each global, enclosed or imported thing that it names, and what it takes from modules."""
     code, value, module = function.__code__, _UNKNOWN, None

@@ -11,7 +11,7 @@ import numpy as np
 
 from smcstudy.errors import InputError
 from smcstudy.files import source_line
-from smcstudy.fingerprints.bytecode import attribute_names, instructions, uses
+from smcstudy.fingerprints.bytecode import attribute_names, instructions, keywords, uses
 from smcstudy.fingerprints.walk import users_functions
 from smcstudy.modelling.declarations import METHODS
 
@@ -45,7 +45,7 @@ def _called_functions(cls: type) -> list[FunctionType]:
 def _stray_lines(function: FunctionType) -> Iterator[int]:
     yield from (line for value, line in uses(function) if _is_own_generator(value))
     steps = instructions(function.__code__)
-    if "random_state" not in repr([step.argval for step in steps]):
+    if "random_state" not in keywords(function):
         # SciPy's distributions draw from the global generator unless they are given another.
         yield from (
             step.positions.lineno or 0 for step in steps if step.argval == "rvs" and step.positions

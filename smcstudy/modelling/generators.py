@@ -44,11 +44,22 @@ class BulkGenerator:
             self._shape(size, low, high)
         )
 
-    def integers(self, low: Values, high: Values = None, size: Any = None) -> Floats:
-        low, high = (0, low) if high is None else (low, high)
-        return np.floor(self.uniform(low, high, size)).astype(np.int64)
+    def triangular(self, left: Values, mode: Values, right: Values, size: Any = None) -> Floats:
+        share = self.random(self._shape(size, left, mode, right))
+        rise, fall = (not_negative(np.subtract(*ends)) for ends in ((mode, left), (right, mode)))
+        width = positive(rise + fall)
+        below, above = np.sqrt(share * rise * width), np.sqrt((1 - share) * fall * width)
+        return np.where(share * width <= rise, left + below, right - above)
 
-    def choice(self, a: Any, size: Any = None, *, p: Any = None) -> Floats:
+    def integers(
+        self, low: Values, high: Values = None, size: Any = None, *, endpoint: bool = False
+    ) -> Floats:
+        low, high = (0, low) if high is None else (low, high)
+        return np.floor(self.uniform(low, np.add(high, endpoint), size)).astype(np.int64)
+
+    def choice(self, a: Any, size: Any = None, replace: bool = True, p: Any = None) -> Floats:
+        if not replace:
+            raise TypeError("a choice without replacement ties the particles together")
         values, shape = np.asarray(a) if np.ndim(a) else np.arange(a), self._shape(size)
         if p is None:
             return values[self.integers(len(values), size=shape)]
@@ -81,6 +92,12 @@ class BulkGenerator:
 
     def weibull(self, a: Values, size: Any = None) -> Floats:
         return self.standard_exponential(self._shape(size, a)) ** (1 / positive(np.asarray(a)))
+
+    def rayleigh(self, scale: Values = 1.0, size: Any = None) -> Floats:
+        return _scale(scale) * np.sqrt(2 * self.standard_exponential(self._shape(size, scale)))
+
+    def pareto(self, a: Values, size: Any = None) -> Floats:
+        return np.expm1(self.standard_exponential(self._shape(size, a)) / positive(np.asarray(a)))
 
     def _signed(self, size: Any, *parameters: Values) -> Floats:
         """Uniform, strictly between -1 and 1."""

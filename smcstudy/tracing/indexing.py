@@ -121,6 +121,11 @@ def _get(array: Symbol, key: Any) -> Any:
     parts = key if isinstance(key, tuple) else (key,)
     if moving := [k for k, part in enumerate(parts) if _kind(part) == "i"]:
         return _looked_up(array, parts, moving)
+    if any(_kind(part) == "b" and varies(part) for part in parts):
+        GRAPH.get().refuse(
+            "it picks particles by a mask",
+            "Work the values out for all of them, and choose with np.where(mask, a, b).",
+        )
     key = held(key, _SHAPED_BY_VALUES)
     return symbol(array.value[key], np.asarray(array.codes)[key])
 

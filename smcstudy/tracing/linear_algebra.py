@@ -1,5 +1,6 @@
 """Products of arrays, and NumPy's linear algebra on small matrices."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,8 +18,11 @@ def _product(a: Any, b: Any) -> Any:
     """Constant zeros are passed over, so that a large banded matrix costs little."""
     a, b = as_array(a), as_array(b)
     like = a.value @ b.value
-    if a.ndim > 2 or b.ndim > 2 or like.dtype == bool:
+    if like.dtype == bool:
         return NotImplemented
+    if a.ndim > 2 or b.ndim > 2:
+        rows, columns = np.atleast_2d(a), b if b.ndim > 1 else b[:, None]
+        return (rows[..., None] * columns[..., None, :, :]).sum(axis=-2).reshape(like.shape)
     left, right = a.reshape(-1, a.shape[-1]), b.reshape(len(b), -1)
     found = constant(np.zeros((len(left), right.shape[1]), like.dtype))
     counts = (left.codes != 0) | (left.value != 0)
@@ -30,12 +34,40 @@ def _product(a: Any, b: Any) -> Any:
 
 @handles(np.dot, np.ndarray.dot)
 def _dot(a: Any, b: Any) -> Any:
+    if np.ndim(real(b)) > 2:
+        return NotImplemented
     return _product(a, b) if np.ndim(real(a)) and np.ndim(real(b)) else call(np.multiply, a, b)
+
+
+@handles(np.einsum)
+def _einstein_sum(subscripts: Any, *operands: Any) -> Any:
+    """With the result's letters written out, and no letter twice in one operand."""
+    if not isinstance(subscripts, str) or "->" not in subscripts or "." in subscripts:
+        return NotImplemented
+    inputs, kept = subscripts.replace(" ", "").split("->")
+    words, arrays = inputs.split(","), [as_array(each) for each in operands]
+    like = np.einsum(subscripts, *real(arrays))
+    if like.dtype != float or any(len(set(word)) < len(word) for word in words):
+        return NotImplemented
+    letters = [*kept, *sorted(set("".join(words)) - set(kept))]
+    terms: Any = 1.0
+    for word, array in zip(words, arrays, strict=True):
+        in_order = array.transpose([word.index(each) for each in letters if each in word])
+        terms = terms * in_order[tuple(slice(None) if each in word else None for each in letters)]
+    return call(np.sum, terms, tuple(range(len(kept), len(letters))))
 
 
 @handles(np.outer)
 def _outer(a: Any, b: Any) -> Any:
     return as_array(a).reshape(-1, 1) * as_array(b).reshape(1, -1)
+
+
+def _of_each_pair(ufunc: np.ufunc, a: Any, b: Any) -> Any:
+    return call(ufunc, as_array(a)[(..., *[None] * np.ndim(real(b)))], as_array(b))
+
+
+for _ufunc in (np.add, np.subtract, np.multiply):
+    handles(_ufunc.outer)(partial(_of_each_pair, _ufunc))
 
 
 @handles(np.trace, np.ndarray.trace)

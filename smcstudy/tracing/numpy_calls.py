@@ -9,7 +9,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.lib.array_utils import normalize_axis_tuple
 
 from smcstudy.tracing.indexing import as_array, entries_at
 from smcstudy.tracing.symbols import (
@@ -20,7 +19,6 @@ from smcstudy.tracing.symbols import (
     call,
     cast,
     codes_of,
-    constant,
     elementwise,
     held,
     is_constant,
@@ -40,7 +38,7 @@ def handles(*functions: Any) -> Callable[[Any], Any]:
     return register
 
 
-def _with_method(name: str) -> list[Any]:
+def with_method(name: str) -> list[Any]:
     """The function of this name, the method, or both."""
     return [getattr(owner, name) for owner in (np, np.ndarray) if hasattr(owner, name)]
 
@@ -75,11 +73,12 @@ _MOVING = [
         *("squeeze", "expand_dims", "atleast_1d", "atleast_2d", "broadcast_to", "repeat", "tile"),
         *("roll", "flip", "flipud", "split", "delete", "diag", "diagonal", "tril", "triu"),
     )
-    for function in _with_method(name)
+    for function in with_method(name)
 ]
 for _function in (*_JOINING, *_MOVING):
     HANDLERS[_function] = partial(_rearranged, _function)
-REARRANGING.update(_JOINING, _MOVING, [np.asarray, np.ascontiguousarray, np.ndarray.fill])
+REARRANGING.update(_JOINING, _MOVING, [np.asarray, np.ascontiguousarray])
+REARRANGING.update([np.ndarray.fill, np.copyto, np.fill_diagonal])
 
 
 def _of_shape_alone(function: Any, first: Any, *arguments: Any, **options: Any) -> Any:
@@ -98,8 +97,11 @@ def _as_array(a: Any, dtype: Any = None) -> Any:
 
 
 @handles(np.array)
-def _array(object: Any, dtype: Any = None) -> Any:
-    return _as_array(object, dtype).copy()
+def _array(object: Any, dtype: Any = None, *, copy: bool | None = True, ndmin: int = 0) -> Any:
+    if not copy:
+        return NotImplemented
+    array = _as_array(object, dtype)
+    return array[(*[None] * (ndmin - array.ndim), ...)].copy()
 
 
 @handles(np.ascontiguousarray)
@@ -118,6 +120,32 @@ def _fill(a: Any, value: Any) -> None:
     a[...] = value
 
 
+@handles(np.copyto)
+def _copy_to(dst: Any, src: Any, *, where: Any = True) -> Any:
+    if type(dst) is not Symbol:
+        return NotImplemented
+    np.copyto(dst.value.copy(), real(src), where=real(where))  # for NumPy's own errors
+    dst[...] = src if where is True else call(np.where, where, src, dst)
+    return None
+
+
+@handles(np.fill_diagonal)
+def _fill_diagonal(a: Any, val: Any) -> Any:
+    if type(a) is not Symbol or a.ndim != 2 or np.shape(real(val)) not in ((), (min(a.shape),)):
+        return NotImplemented
+    a[np.diag_indices(min(a.shape))] = val
+    return None
+
+
+@handles(np.linspace)
+def _evenly_spaced(start: Any, stop: Any, num: int = 50) -> Any:
+    if np.ndim(real(start)) or np.ndim(real(stop)) or num < 2:
+        return NotImplemented
+    points = as_array(np.arange(num)) * ((stop - start) / (num - 1)) + start
+    points[-1] = stop
+    return points
+
+
 @handles(np.full)
 def _full(shape: Any, fill_value: Any, dtype: Any = None) -> Any:
     return call(np.broadcast_to, _as_array(fill_value, dtype), shape).copy()
@@ -133,11 +161,21 @@ def _append(arr: Any, values: Any, axis: int | None = None) -> Any:
     return call(np.concatenate, [as_array(arr), as_array(values)], axis=axis)
 
 
-@handles(*_with_method("take"))
+@handles(*with_method("take"))
 def _take(a: Any, indices: Any, axis: int | None = None) -> Any:
     if axis is None:
         return as_array(a).ravel()[indices]
     return as_array(a)[(*[slice(None)] * (axis % np.ndim(a)), indices)]
+
+
+@handles(np.take_along_axis)
+def _take_along_axis(arr: Any, indices: Any, axis: int = -1) -> Any:
+    arr = as_array(arr)
+    if axis is None or np.ndim(real(indices)) != arr.ndim:
+        return NotImplemented
+    key = list(np.indices(arr.shape, sparse=True))
+    key[axis] = indices
+    return arr[tuple(key)]
 
 
 @handles(np.where)
@@ -156,7 +194,7 @@ def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
     return found
 
 
-@handles(*_with_method("clip"))
+@handles(*with_method("clip"))
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
     for function, bounds in (np.maximum, (a_min, min)), (np.minimum, (a_max, max)):
         for bound in bounds:
@@ -164,7 +202,7 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max:
     return a
 
 
-@handles(np.around, *_with_method("round"))
+@handles(np.around, *with_method("round"))
 def _round(a: Any, decimals: int = 0) -> Any:
     if decimals < 0:
         return NotImplemented
@@ -192,64 +230,6 @@ def _is_in(element: Any, test_elements: Any) -> Any:
     return call(np.any, as_array(element)[..., None] == as_array(test_elements).ravel(), axis=-1)
 
 
-def _folded(ufunc: np.ufunc, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-    a = as_array(a)
-    like = ufunc.reduce(a.value, axis, keepdims=keepdims)
-    axes = normalize_axis_tuple(range(a.ndim) if axis is None else axis, a.ndim)
-    parts = np.moveaxis(cast(a, like.dtype), axes, range(len(axes)))
-    found, *others = parts.reshape(-1, *parts.shape[len(axes) :])
-    for part in others:
-        found = call(ufunc, found, part)
-    return as_array(found).reshape(like.shape)[()]
-
-
-def _running(ufunc: np.ufunc, a: Any, axis: int | None = None) -> Any:
-    a = as_array(a).ravel() if axis is None else as_array(a)
-    found = cast(a, ufunc.accumulate(a.value, axis or 0).dtype)
-    rows = np.moveaxis(found, axis or 0, 0)
-    for k in range(1, len(rows)):
-        rows[k] = call(ufunc, rows[k - 1], rows[k])
-    return found
-
-
-for _name, _ufunc in {
-    **{"sum": np.add, "prod": np.multiply, "any": np.logical_or, "all": np.logical_and},
-    **{"max": np.maximum, "amax": np.maximum, "min": np.minimum, "amin": np.minimum},
-}.items():
-    handles(*_with_method(_name))(partial(_folded, _ufunc))
-for _reducing in (np.add, np.multiply, np.maximum, np.minimum, np.logaddexp):
-    HANDLERS[_reducing.reduce] = lambda a, axis=0, ufunc=_reducing: _folded(ufunc, a, axis)
-handles(*_with_method("cumsum"))(partial(_running, np.add))
-handles(*_with_method("cumprod"))(partial(_running, np.multiply))
-
-
-@handles(*_with_method("mean"))
-def _mean(a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
-    total = _folded(np.add, a, axis, keepdims=keepdims)
-    return total / (as_array(a).size // np.size(total))
-
-
-def _place_of_best(is_better: Any, a: Any, axis: int | None = None) -> Any:
-    """The first of equals, and the first NaN if there is one."""
-    best, *others = as_array(a).ravel() if axis is None else np.moveaxis(as_array(a), axis, 0)
-    place = constant(np.zeros(np.shape(best), int))
-    for k, other in enumerate(others, 1):
-        takes_over = call(np.logical_not, is_better(best, other) | call(np.isnan, best))
-        place, best = where(takes_over, k, place), where(takes_over, other, best)
-    return place[()]
-
-
-handles(*_with_method("argmax"))(partial(_place_of_best, lambda best, other: best >= other))
-handles(*_with_method("argmin"))(partial(_place_of_best, lambda best, other: best <= other))
-
-
-@handles(np.diff)
-def _diff(a: Any, *, axis: int = -1) -> Any:
-    rows = np.moveaxis(as_array(a), axis, 0)
-    steps = rows[1:] != rows[:-1] if rows.dtype == bool else rows[1:] - rows[:-1]
-    return np.moveaxis(steps, 0, axis)
-
-
 @handles(np.polyval)
 def _polyval(p: Any, x: Any) -> Any:
     found = np.zeros_like(as_array(x))
@@ -258,11 +238,16 @@ def _polyval(p: Any, x: Any) -> Any:
     return found
 
 
+@handles(np.polynomial.polynomial.polyval)
+def _polyval_from_the_constant(x: Any, c: Any) -> Any:
+    return _polyval(as_array(c)[::-1], as_array(x)) if np.ndim(real(c)) == 1 else NotImplemented
+
+
 def _at(table: Symbol, index: Any) -> Any:
     return entries_at(table, np.zeros(np.shape(index), int)[()], np.arange(len(table)), index)
 
 
-@handles(*_with_method("searchsorted"))
+@handles(*with_method("searchsorted"))
 def _search_sorted(a: Any, v: Any, side: str = "left") -> Any:
     table, v = as_array(a), as_array(v)
     is_past = (lambda entry: v <= entry) if side == "left" else lambda entry: v < entry

@@ -36,6 +36,12 @@ def _softmax(x: Any, axis: Any = None) -> Any:
     return terms / terms.sum(axis, keepdims=True)
 
 
+@handles(special.log_softmax)
+def _log_softmax(x: Any, axis: Any = None) -> Any:
+    rest, _ = _less_largest(x, axis)
+    return rest - np.log(np.exp(rest).sum(axis, keepdims=True))
+
+
 def _are_positive(*shapes: Any) -> Any:
     return math.prod(each > 0 for each in shapes) > 0
 
@@ -86,6 +92,12 @@ _FAMILIES = {
     "logistic": _symmetric(lambda z: -abs(z) - 2 * np.log1p(np.exp(-abs(z))), special.expit),
     "uniform": _Family(lambda z: 0 * z, lambda z: z, lambda z: 1 - z, 0, lambda: 1),
     "expon": _Family(lambda z: -z, lambda z: -np.expm1(-z), lambda z: np.exp(-z), 0),
+    "halfnorm": _Family(
+        lambda z: _log_normal(z) + math.log(2),
+        lambda z: special.erf(z / math.sqrt(2)),
+        lambda z: 2 * ndtr(-z),
+        0,
+    ),
     "lognorm": _Family(
         lambda z, s: where(z == 0, -math.inf, _log_normal(np.log(z) / s) - np.log(s * z)),
         lambda z, s: ndtr(np.log(z) / s),
@@ -93,6 +105,12 @@ _FAMILIES = {
         0,
     ),
     "gamma": _Family(_log_gamma_law, lambda z, a: gammainc(a, z), lambda z, a: gammaincc(a, z), 0),
+    "invgamma": _Family(
+        lambda z, a: where(z == 0, -math.inf, -(a + 1) * np.log(z) - gammaln(a) - 1 / z),
+        lambda z, a: gammaincc(a, 1 / z),
+        lambda z, a: gammainc(a, 1 / z),
+        0,
+    ),
     "chi2": _Family(
         lambda z, df: _log_gamma_law(z / 2, df / 2) - math.log(2),
         lambda z, df: gammainc(df / 2, z / 2),
@@ -119,6 +137,15 @@ _FAMILIES = {
         0,
         are_valid=lambda mu: mu >= 0,
         is_discrete=True,
+    ),
+    "bernoulli": _Family(
+        lambda k, p: xlogy(k, p) + xlog1py(1 - k, -p),
+        lambda k, p: 1 - p,
+        lambda k, p: p,
+        0,
+        lambda p: 1,
+        lambda p: (p >= 0) & (p <= 1),
+        True,
     ),
     "binom": _Family(
         lambda k, n, p: _log_ways(k, n - k) + xlogy(k, p) + xlog1py(n - k, -p),
@@ -162,6 +189,8 @@ def _evaluated(name: str, method: str, x: Any, *parameters: Any) -> Any:
     if method in _DENSITIES:
         found = _density(family, z, shapes, scale)
         found = found if method.startswith("log") else np.exp(found)
+    elif method == "ppf":
+        found = loc + scale * special.ndtri(x)
     elif name == "norm" and method.startswith("log"):
         found = special.log_ndtr(z if method == "logcdf" else -z)
     else:
@@ -185,8 +214,8 @@ class ScipyLaw:
 
     def _call(self, method: str, *arguments: Any, **options: Any) -> Any:
         arguments, options = (*arguments, *self.arguments), options | self.options
-        is_covered = method in (*_DENSITIES, *_TAILS) and arguments
-        if not is_covered or is_constant((arguments, options)):
+        is_covered = method in (*_DENSITIES, *_TAILS) or (self.law.name, method) == ("norm", "ppf")
+        if not (is_covered and arguments) or is_constant((arguments, options)):
             return by_value(getattr(self.law, method), *arguments, **options)
         shapes, loc, scale = self.law._parse_args(*arguments[1:], **options)
         return _evaluated(self.law.name, method, arguments[0], *shapes, loc, scale)

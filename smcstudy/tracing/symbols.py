@@ -10,7 +10,7 @@ import functools
 import inspect
 import math
 import operator
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ _DTYPES = tuple(map(np.dtype, (bool, np.int32, np.int64, float)))
 # How each function is traced. `numpy_calls` and its neighbours fill these in. A handler gives
 # NotImplemented for arguments that it does not cover.
 HANDLERS: dict[Any, Callable[..., Any]] = {}
-# Those that are called for constants too, as their results may be views.
+# Those that are called for constants too, as they give a view or write into their argument.
 REARRANGING: set[Any] = set()
 
 
@@ -123,10 +123,14 @@ def _read_only(value: Any) -> Any:
     return value
 
 
+def _handler_of(function: Any) -> Callable[..., Any] | None:
+    return HANDLERS.get(function) if isinstance(function, Hashable) else None
+
+
 def by_value(function: Any, *arguments: Any, **options: Any) -> Any:
     """Calls a function that is not traced. That can be done on what all the particles share."""
     cause = f"it calls `{getattr(function, '__name__', type(function).__name__)}`"
-    if function in HANDLERS or options:
+    if _handler_of(function) or (options and isinstance(function, np.ufunc)):
         cause += " with these arguments"
     return constant(function(*held(arguments, cause), **held(options, cause)))
 
@@ -141,7 +145,8 @@ def recorded(value: Any, record: Callable[..., int], operands: tuple[Any, ...]) 
         if (owner := max(particles)) and not {0, owner}.issuperset(particles):
             graph.refuse(
                 "one particle's value depends on another's",
-                "If that is not meant, give the sum, the mean or the norm its axis=0.",
+                "If that is not meant, give the sum, the mean or the norm its axis=0, or write "
+                "np.where(test, a, b) in place of `if test.any()`.",
             )
         if entries not in known:
             known[entries] = 0
@@ -225,31 +230,34 @@ def _signature(handler: Callable[..., Any]) -> inspect.Signature:
 
 def call(function: Any, *arguments: Any, **options: Any) -> Any:
     """A library's function. One with no handler, or with an option that it lacks, goes by value."""
-    if function not in REARRANGING and is_constant((arguments, options)) and "out" not in options:
+    handler, is_ufunc = _handler_of(function), isinstance(function, np.ufunc)
+    if (handler or is_ufunc) and options.get("out") is not None:
+        return _stored(function, *arguments, **options)
+    if not (handler and function in REARRANGING) and is_constant((arguments, options)):
         return by_value(function, *arguments, **options)
-    if isinstance(function, np.ufunc) and function not in HANDLERS:
-        return _by_ufunc(function, *arguments, **options)
     found = NotImplemented
-    if handler := HANDLERS.get(function):
+    if handler:
         try:
             _signature(handler).bind(*arguments, **options)
         except TypeError:
             return by_value(function, *arguments, **options)
         found = handler(*arguments, **options)
+    elif is_ufunc and _is_elementwise(function, len(arguments)) and not options:
+        found = elementwise(function.__name__, function, *arguments)
     return by_value(function, *arguments, **options) if found is NotImplemented else found
 
 
-def _by_ufunc(ufunc: np.ufunc, *operands: Any, out: Any = None, **options: Any) -> Any:
-    if options or len(operands) != ufunc.nin or ufunc.nout != 1 or ufunc.signature:
-        found = by_value(ufunc, *operands, **options, **({} if out is None else {"out": out}))
-    else:
-        found = elementwise(ufunc.__name__, ufunc, *operands)
-    if out is None:
-        return found
+def _is_elementwise(ufunc: np.ufunc, operands: int) -> bool:
+    return operands == ufunc.nin and ufunc.nout == 1 and not ufunc.signature
+
+
+def _stored(function: Any, *arguments: Any, out: Any, **options: Any) -> Any:
+    """A call that is given an array for its result."""
     [target] = out if isinstance(out, tuple) else [out]
     if type(target) is not Symbol:
         GRAPH.get().refuse("it writes into an array that a library made", "Write a = a + b.")
-    target[...] = found
+    mask = options.pop("where", True) if isinstance(function, np.ufunc) else True
+    call(np.copyto, target, call(function, *arguments, **options), where=mask)
     return target
 
 

@@ -17,12 +17,18 @@ from scipy import special
 from smcstudy.distributions import categorical
 from smcstudy.files import is_users_module, users_line
 from smcstudy.kernels import functions, gaussian
-from smcstudy.tracing import linear_algebra  # noqa: F401 (it registers its handlers)
+from smcstudy.tracing import linear_algebra, reductions  # noqa: F401 (they register handlers)
 from smcstudy.tracing.graph import GRAPH, Untraceable
-from smcstudy.tracing.indexing import as_array
 from smcstudy.tracing.python_calls import BUILT_INS
 from smcstudy.tracing.scipy_calls import scipy_law
 from smcstudy.tracing.symbols import Foreign, Symbol, by_value, is_constant, node_and_particle
+from smcstudy.tracing.tables import (
+    INDEX_TRICKS,
+    NUMBER_TABLES,
+    NumberSet,
+    is_pandas_table,
+    pandas_table,
+)
 
 R = TypeVar("R")
 # The laws call these in place of NumPy's, to get the same digits as a trace does.
@@ -75,23 +81,6 @@ class _Module:
         return self._twins.of(getattr(self._original, name))
 
 
-def _looking_up(kind: type) -> type:
-    def get(self: Any, key: Any) -> Any:
-        return as_array(self)[key] if type(key) is Symbol else kind.__getitem__(self, key)  # type: ignore[index]
-
-    return type(kind.__name__, (kind,), {"__getitem__": get})
-
-
-class _Set(frozenset[Any]):
-    def __contains__(self, item: Any) -> bool:
-        return (
-            bool(np.isin(item, list(self))) if type(item) is Symbol else super().__contains__(item)
-        )
-
-
-_TABLES = {kind: _looking_up(kind) for kind in (list, tuple)}
-
-
 class Twins:
     """For one trace. Each thing gets its twin when the code first asks for it."""
 
@@ -122,6 +111,10 @@ class Twins:
             return Symbol(view, np.broadcast_to(np.int64(0), view.shape))
         if kind in (list, tuple, dict, set, frozenset, SimpleNamespace):
             return self._container(thing)
+        if id(thing) in INDEX_TRICKS:
+            return INDEX_TRICKS[id(thing)]
+        if is_pandas_table(thing):
+            return pandas_table(thing)
         if isinstance(thing, ModuleType):
             is_left = _is_plumbing(thing.__name__) and not is_users_module(thing.__name__)
             return thing if is_left else _Module(self, thing)
@@ -168,9 +161,9 @@ class Twins:
             return SimpleNamespace(**self.of(vars(thing)))
         are_numbers = all(type(each) in (int, float, np.float64) for each in thing)
         if kind in (set, frozenset):
-            return _Set(thing) if are_numbers else thing
+            return NumberSet(thing) if are_numbers else thing
         if are_numbers and len(thing) > _SHORT_LIST:
-            return _TABLES[kind](thing)
+            return NUMBER_TABLES[kind](thing)
         return kind(map(self.of, thing))
 
     def _function(self, function: FunctionType) -> FunctionType:

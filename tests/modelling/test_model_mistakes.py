@@ -7,8 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+from scipy import stats
 
-from smcstudy import InputError, Normal, Poisson, error_table, open_study, run_filter
+from smcstudy import (
+    InputError,
+    Normal,
+    Poisson,
+    error_table,
+    log_likelihood,
+    open_study,
+    run_filter,
+)
 from smcstudy.model_checks import audit
 from smcstudy.model_checks.inspection import Probe
 from tests.helpers import MODELS, finish, launch, record, summary, write_model
@@ -256,3 +265,19 @@ def test_a_failed_filter_says_why():
 
     with pytest.warns(UserWarning, match="time 2: every particle had weight zero"):
         run_filter(Counts(), [1.0, 0.5], 20)
+
+
+def test_a_scipy_law_may_draw_from_the_rng_that_it_is_given():
+    class Walk(NamedTuple):
+        def initial(self):
+            return Normal(0.0, 1.0)
+
+        def advance(self, t, x, u, rng):
+            return stats.norm.rvs(x, 1.0, random_state=rng)
+
+        def observation(self, t, x):
+            return Normal(x, 1.0)
+
+    with pytest.warns(UserWarning, match="runs as plain Python"):
+        found = log_likelihood(Walk(), [0.5], 20_000, seed=1)
+    assert found == pytest.approx(stats.norm.logpdf(0.5, 0, 3**0.5), abs=0.02)

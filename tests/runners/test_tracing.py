@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 from scipy.special import logsumexp, softmax
@@ -28,6 +29,7 @@ ORDINARY = np.append(np.linspace(-9, 9, 600), np.arange(-4.0, 5))
 NAMES = {"np": np, "math": math, "special": special, "stats": stats}
 NAMES |= {"KNOTS": np.linspace(-4, 4, 9), "MANY": np.linspace(-4, 4, 101) ** 3}
 NAMES |= {"GRID": np.arange(60.0).reshape(3, 4, 5) ** 1.5, "LISTED": [k**0.5 for k in range(20)]}
+NAMES |= {"FRAME": pd.DataFrame({"rate": np.arange(20.0) ** 2, "count": range(20)}, range(1, 21))}
 UNARY = (
     "exp exp2 log log2 log10 log1p expm1 sin cos tan tanh sinh cosh sqrt cbrt abs fabs sign floor "
     "ceil trunc rint round arctan arcsin arccos arcsinh arccosh arctanh square reciprocal negative "
@@ -68,6 +70,27 @@ ELSEWHERE = [
     *("np.array([a * max(each, 0.0) for each in x])", "np.array([math.exp(v) for v in x])"),
     *(f"special.{name}(0.5 + x / 20)" for name in IN_SCIPY[:13]),
     *(f"special.{name}(a, 10 + x)" for name in IN_SCIPY[13:18] + IN_SCIPY[19:]),
+    *(f"np.{name}([x, a * x, x * x], axis=0)" for name in ("var", "std", "average")),
+    *("np.stack([x, -a * x]).std(0, ddof=1)", "np.count_nonzero([x > 1, x < a, x], axis=0)"),
+    *(
+        "np.average([x, x * x], 0, [1, a])",
+        "np.average(np.c_[x, x * x], 1, np.c_[x * 0 + a, x**4])",
+    ),
+    *("np.r_[a, 2, [1, a]] @ np.r_[[x], [x, x * x], [-x]]", "np.c_[x, np.c_[a * x, x > 0]].T"),
+    *("np.array(x, ndmin=2)", "np.linspace(-1, a, 4)[:, None] * x", "np.subtract.outer([1, a], x)"),
+    *("np.add(x, a, where=x > 0, out=np.zeros(len(x)))", "np.clip(x, -1, a, out=x * 0)"),
+    *(
+        "[z := -x, np.copyto(z, a, where=x > 0)][0]",
+        "np.polynomial.polynomial.polyval(x, [a, 2, 3])",
+    ),
+    "[z := np.ones((2, 2)), np.fill_diagonal(z, [a, 3])][0] @ [x, x * x]",
+    "np.take_along_axis(np.stack([x, a * x]), 1 * (x[None] > 0), 0)",
+    "np.einsum('ij,jn->in', [[1, a], [3, 4]], [x, x * x])",
+    "np.einsum('ni, ij, nj -> n', np.c_[x, x * x], [[1, a], [3, 4]], np.c_[x + 1, x])",
+    "(np.array([[x, a + x], [x * x, -x]]).T @ np.c_[x, x + 1][..., None])[..., 0].T",
+    "(np.array([[x, a + x], [x * x, -x]]).T @ [1, a]).T",
+    "([1, a] @ np.array([[x, a + x], [x * x, -x]]).T).T",
+    *("special.log_softmax([x, a * x], axis=0)", "stats.norm.ppf(0.5 + x / 20, 1, a)"),
     "special.gammaln(x)",
     "special.betainc(a, 2, 0.5 + x / 20)",
 ]
@@ -88,6 +111,8 @@ OF_PARAMETERS = [
         "a if isinstance(a, float) else 0",
         "np.isscalar(a)",
     ),
+    *("FRAME.rate[int(a * 5)]", "FRAME['count'].iloc[int(a)]", "FRAME.iat[int(a), 0]"),
+    *("FRAME.loc[int(a * 5), 'rate']", "np.interp(a, FRAME.index, 2 * FRAME.rate)"),
     *("type(a) is float", "a > 1 or a < 0.5 and 3", "GRID[int(a), 1, int(a)]", "math.gamma(a)"),
     *(f"np.linalg.inv({MATRIX})[0, 1]", f"np.linalg.det({MATRIX})", f"np.trace({MATRIX})"),
     *(f"np.linalg.solve({MATRIX}, [1, a, 2])[2]", f"np.linalg.matrix_power({MATRIX}, 3)[1, 0]"),
@@ -95,7 +120,8 @@ OF_PARAMETERS = [
 ]
 SCIPY_LAWS = {
     **dict.fromkeys(["norm", "cauchy", "laplace", "logistic", "uniform", "expon"], "-1, 3 * a"),
-    **dict.fromkeys(["t", "lognorm", "gamma", "chi2", "weibull_min"], "a, scale=2"),
+    **dict.fromkeys(["t", "lognorm", "gamma", "invgamma", "chi2", "weibull_min"], "a, scale=2"),
+    **{"halfnorm": "-1, a", "bernoulli": "a / 3"},
     **{"beta": "a, 2.5, -2, 8", "poisson": "a", "binom": "3, a / 3", "nbinom": "a, p=0.3"},
 }
 
@@ -163,6 +189,7 @@ def test_so_are_scipys_laws(name, parameters):
         "round(a + 0.975, 2)",
         "float(f'{a:.0f}')",
         "special.dawsn(a)",
+        "np.poly1d([a, 2])(3.0)",
     ],
 )
 def test_any_other_function_of_the_parameters_is_traced_anew_for_each_value(formula):
@@ -177,7 +204,7 @@ def test_any_other_function_of_the_parameters_is_traced_anew_for_each_value(form
         "x.astype(np.float32)",
         "[z := np.sqrt(x + 3), np.nan_to_num(z, copy=False)][0]",
         "np.sum([x, x], axis=0, initial=2.0)",
-        "np.add(x, 1, where=x > 0, out=np.zeros(len(x)))",
+        "np.einsum('...', x)",
         "np.linalg.norm([x, x], np.inf, axis=0)",
         "np.interp(x, KNOTS, KNOTS, period=3)",
         "np.median([x, 2 * x, x * x], axis=0)",
@@ -201,6 +228,11 @@ def test_a_model_whose_particles_meet_runs_as_plain_python(mean):
         assert run_filter(model_of("x", mean=mean), [0.0, 1.0], 1000).engine == "python"
 
 
+def test_a_row_that_a_pandas_table_lacks_is_not_taken_from_its_end():
+    with pytest.raises(Untraceable, match="KeyError"):
+        assert_as_in_python("x + FRAME.rate[int(a)]", ORDINARY)
+
+
 def test_an_index_from_the_state_is_checked_in_every_particle():
     formula = "MANY[(30 * x).astype(int)]"
     assert not assert_as_in_python(formula, np.linspace(0, 3.3, 900)).warnings
@@ -218,6 +250,11 @@ DRAWS = {
     "lognormal(0.2, a, n)": stats.lognorm(1.7, scale=np.exp(0.2)),
     "exponential(a, n)": stats.expon(scale=1.7),
     "weibull(a, n)": stats.weibull_min(1.7),
+    "rayleigh(a, n)": stats.rayleigh(scale=1.7),
+    "pareto(a, n)": stats.lomax(1.7),
+    "triangular(-1, 0, a, n)": stats.triang(1 / 2.7, -1, 2.7),
+    "integers(2, 9, n, endpoint=True)": stats.randint(2, 10),
+    "choice(2, n, True, [0.3, 0.7])": stats.bernoulli(0.7),
     "laplace(1, a, n)": stats.laplace(1, 1.7),
     "logistic(1, a, n)": stats.logistic(1, 1.7),
     "gumbel(1, a, n)": stats.gumbel_r(1, 1.7),
