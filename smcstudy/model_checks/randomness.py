@@ -1,5 +1,6 @@
 """A model must draw from the `rng` that it is given, or its replicates cannot be repeated."""
 
+import ctypes
 import functools
 import pickle
 import random
@@ -17,11 +18,16 @@ from smcstudy.modelling.declarations import METHODS
 
 MEND = "Draw only from the `rng` that is passed in, as in the `sample` of a distribution"
 _GENERATORS = np.random.RandomState, np.random.Generator, random.Random
+_TWISTER_BYTES = 4 * 625  # its 624 words, and its place among them
 
 
 def global_state() -> tuple[Any, ...]:
     """It changes with any draw from NumPy's or Python's global generator."""
-    return pickle.dumps(np.random.get_state(legacy=False)), random.getstate()
+    bits = np.random.get_bit_generator()
+    if type(bits) is not np.random.MT19937:
+        return pickle.dumps(bits), random.getstate()
+    # NumPy's own copy of this state would cost a tenth of a small batch.
+    return ctypes.string_at(bits.ctypes.state_address, _TWISTER_BYTES), random.getstate()
 
 
 def _is_own_generator(thing: Any) -> bool:
