@@ -23,7 +23,7 @@ _TWISTER_BYTES = 4 * 625  # its 624 words, and its place among them
 
 def global_state() -> tuple[Any, ...]:
     """It changes with any draw from NumPy's or Python's global generator."""
-    bits = np.random.get_bit_generator()
+    bits = np.random.mtrand.get_bit_generator()
     if type(bits) is not np.random.MT19937:
         return pickle.dumps(bits), random.getstate()
     # NumPy's own copy of this state would cost a tenth of a small batch.
