@@ -12,7 +12,7 @@ from scipy import optimize
 from smcstudy import Normal, Positive, fit_table, run_study
 from smcstudy.execution.limits import usable_cores
 from smcstudy.models.linear_gaussian import LinearGaussian
-from smcstudy.references.kalman import kalman_log_likelihood
+from smcstudy.references.kalman import kalman_filter
 from smcstudy.report import figures
 
 FIELDS = "phi", "level", "state_var", "obs_var"
@@ -42,7 +42,7 @@ def exact(z, y):
     phi, level, q, r = np.where(IS_LOG, np.exp(np.minimum(z, 50)), z)
     one = np.ones((1, 1))
     model = LinearGaussian(phi * one, q * one, one, r * one, np.zeros(1), one)
-    return np.nan_to_num(kalman_log_likelihood(model, y - level), nan=-1e300, neginf=-1e300)
+    return np.nan_to_num(kalman_filter(model, y - level).log_terms.sum(), nan=-1e300, neginf=-1e300)
 
 
 def to_z(theta):

@@ -10,7 +10,7 @@ from smcstudy.errors import InputError
 from smcstudy.model_checks.inspection import Shapes
 from smcstudy.references.filtering import has_grid
 from smcstudy.references.grid import LEVELS, categories, converged, grids
-from smcstudy.references.kalman import kalman_log_likelihood
+from smcstudy.references.kalman import kalman_filter, linear_form
 from smcstudy.references.support import GridError
 from smcstudy.runners.runner import Runner
 
@@ -32,7 +32,7 @@ def exact_route(runner: Runner, shapes: Shapes) -> str:
 def exact_log_likelihood(runner: Runner, model: Any, observations: Floats) -> float:
     """`model` is the runner's own, with other values. NaN where no grid can resolve the filter."""
     if runner.has("linear_gaussian"):
-        return kalman_log_likelihood(model.linear_gaussian(), observations)
+        return float(kalman_filter(linear_form(model, observations), observations).log_terms.sum())
     if runner.has("exact_filter"):
         return float(np.sum(model.exact_filter(observations)[1]))
 

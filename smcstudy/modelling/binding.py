@@ -7,6 +7,7 @@ and makes one law of a tuple. A model that needs none of that is used as it is.
 
 import contextlib
 import copy
+from collections.abc import Iterator
 from functools import partial
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -196,3 +197,14 @@ def rebound(model: Any, changed: Any) -> Any:
     other = copy.copy(model)
     other.model = changed
     return other
+
+
+@contextlib.contextmanager
+def keeping_the_record(model: Any) -> Iterator[None]:
+    """Puts back the values of `u.previous`, which a simulation overwrites."""
+    previous = model.tables.previous if isinstance(model, Bound) else np.empty(0)
+    recorded = previous.copy()
+    try:
+        yield
+    finally:
+        previous[:] = recorded

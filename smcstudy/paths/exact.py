@@ -11,7 +11,7 @@ from smcstudy.kernels.weights import exponentiate
 from smcstudy.model_checks.inspection import Shapes
 from smcstudy.references.filtering import Reference, has_grid
 from smcstudy.references.grid import categories, converged, grids
-from smcstudy.references.kalman import kalman_steps, smoothed_pairs
+from smcstudy.references.kalman import kalman_filter, linear_form, smoothed_pairs
 from smcstudy.references.support import GridError
 from smcstudy.runners.runner import Runner
 
@@ -28,9 +28,8 @@ def exact_smoother(
 
 
 def _by_kalman(runner: Runner, observations: Floats) -> Reference:
-    linear = runner.model.linear_gaussian()
-    steps = [(linear.initial_mean, linear.initial_cov, 0.0), *kalman_steps(linear, observations)]
-    means, covs, log_terms = map(np.array, zip(*steps, strict=True))
+    linear = linear_form(runner.model, observations)
+    means, covs, log_terms = kalman_filter(linear, observations)
     values = smoothed_pairs(linear, means, covs)[0][:, means.shape[1] :]
     return Reference("Kalman smoother", values, 0 * values, log_terms.sum())
 

@@ -15,7 +15,7 @@ from smcstudy.filters.step import step
 from smcstudy.kernels.clouds import gather
 from smcstudy.kernels.resampling import multinomial
 from smcstudy.layout import ReplicateFailed
-from smcstudy.modelling.binding import Bound
+from smcstudy.modelling.binding import keeping_the_record
 from smcstudy.runners.engine import Engine, Needs
 from smcstudy.runners.runner import Runner
 from smcstudy.runners.simulation import simulate_from
@@ -54,16 +54,13 @@ def simulated_onwards(
 
     The paths are drawn in turn, so that each has its own observation as `u.previous`.
     """
-    previous = model.tables.previous if isinstance(model, Bound) else np.empty(0)
-    recorded, needs = previous.copy(), Needs(simulates=True)
+    needs = Needs(simulates=True)
 
     def arguments(k: int) -> tuple[Any, ...]:
         return x[:, [k]].copy(), time, steps, streams(k)
 
-    try:
+    with keeping_the_record(model):
         paths = range(x.shape[1])
         drawn = [runner.aside(needs, simulate_from, partial(arguments, k), model) for k in paths]
-    finally:
-        previous[:] = recorded
     states, observations = zip(*drawn, strict=True)
     return np.array(states), np.array(observations)

@@ -18,7 +18,7 @@ from smcstudy.filters.targets import Target
 from smcstudy.kernels.clouds import copy_into, is_observed
 from smcstudy.models.linear_gaussian import LinearGaussian
 from smcstudy.references.grid import Grid, by_engine
-from smcstudy.references.kalman import kalman_steps, smoother_gains
+from smcstudy.references.kalman import kalman_filter, smoother_gains
 from smcstudy.runners.engine import Engine
 from smcstudy.runners.runner import Runner
 from smcstudy.smoothers.backward import backward_weights
@@ -95,8 +95,7 @@ def by_kalman(
     model: LinearGaussian, target: Target, observations: Floats, times: np.ndarray
 ) -> Limits:
     """Gaussian integrals. Every t steps back together, by Rauch, Tung and Striebel's recursion."""
-    steps = [(model.initial_mean, model.initial_cov, 0.0), *kalman_steps(model, observations)]
-    means, covs, _ = map(np.array, zip(*steps, strict=True))
+    means, covs, _ = kalman_filter(model, observations)
     ahead, ahead_covs, gains = smoother_gains(model, means, covs)
     whiteners, unused = _whiteners(ahead_covs)
 

@@ -18,7 +18,7 @@ from smcstudy.model_checks.inspection import Shapes
 from smcstudy.modelling.messages import describe_error
 from smcstudy.references import asymptotics
 from smcstudy.references.grid import Grid, categories, converged, grids
-from smcstudy.references.kalman import kalman_steps
+from smcstudy.references.kalman import kalman_filter, linear_form
 from smcstudy.references.support import GridError
 from smcstudy.runners.runner import Runner
 
@@ -79,11 +79,11 @@ def _by_model(runner: Runner, observations: Floats) -> Reference:
 
 
 def _by_kalman(runner: Runner, target: Target, observations: Floats) -> Reference:
-    steps = kalman_steps(runner.model.linear_gaussian(), observations)
-    means, variances, terms = zip(*((m, np.diag(c), term) for m, c, term in steps), strict=True)
-    values = targets.gaussian_expectation(target, np.array(means), np.array(variances))
-    limits = partial(asymptotics.by_kalman, runner.model.linear_gaussian(), target, observations)
-    found = _exact("Kalman filter", values, np.zeros_like(values), np.array(terms))
+    linear = linear_form(runner.model, observations)
+    means, covs, log_terms = kalman_filter(linear, observations)
+    values = targets.gaussian_expectation(target, means[1:], np.einsum("tii->ti", covs[1:]).copy())
+    limits = partial(asymptotics.by_kalman, linear, target, observations)
+    found = _exact("Kalman filter", values, np.zeros_like(values), log_terms)
     return found._replace(limits=limits)
 
 

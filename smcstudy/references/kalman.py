@@ -1,25 +1,121 @@
 """The Kalman filter, and the smoother of Rauch, Tung and Striebel."""
 
-from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from smcstudy.arrays import Floats
-from smcstudy.compiler.jit import kernel
+from smcstudy.compiler.jit import inlined, kernel
+from smcstudy.errors import InputError
+from smcstudy.kernels.clouds import copy_into
+from smcstudy.kernels.gaussian import LOG_SQRT_2PI, cholesky
+from smcstudy.modelling.binding import own
 from smcstudy.models.linear_gaussian import LinearGaussian
 
 
-def kalman_steps(
-    model: LinearGaussian, observations: Floats
-) -> Iterator[tuple[Floats, Floats, float]]:
-    """For t = 1..T: the mean and covariance of X_t given Y_1..Y_t, and the log density of Y_t."""
-    matrix = model.transition_matrix
-    mean, cov = model.initial_mean.reshape(-1, 1), model.initial_cov
-    for y in observations.reshape(len(observations), -1):
-        mean, cov, log_density = model.given(
-            matrix @ mean, matrix @ cov @ matrix.T + model.state_cov, y
-        )
-        yield mean[:, 0], cov, log_density[0]
+class Filtered(NamedTuple):
+    """The moments of X_t given Y_1..Y_t for t = 0..T, and the log density of each Y_t."""
+
+    means: Floats
+    covs: Floats
+    log_terms: Floats
+
+
+def linear_form(model: Any, observations: Floats) -> LinearGaussian:
+    """What the model's `linear_gaussian` gives, in the shapes that `kalman_filter` relies on."""
+    given, name = model.linear_gaussian(), f"{type(own(model)).__name__}.linear_gaussian"
+    if not isinstance(given, LinearGaussian):
+        raise InputError(f"{name} must return a LinearGaussian, not {type(given).__name__}.")
+    d, k = len(np.atleast_2d(given.transition_matrix)), observations[0].size
+    shapes, arrays = [(d, d), (d, d), (k, d), (k, k), (d,), (d, d)], []
+    for field, value, shape in zip(given._fields, given, shapes, strict=True):
+        array = np.array(value, float, order="C")
+        if array.squeeze().shape != tuple(size for size in shape if size != 1):
+            raise InputError(
+                f"In {name}, {field} has shape {array.shape}. With {d} component(s) in the state "
+                f"and {k} in an observation, it must be {shape}."
+            )
+        arrays.append(array.reshape(shape))
+    return LinearGaussian(*arrays)
+
+
+def kalman_filter(model: LinearGaussian, observations: Floats) -> Filtered:
+    arrays = *model, observations.reshape(len(observations), -1)
+    means, roots, log_terms = _filter(*(np.array(each, float, order="C") for each in arrays))
+    return Filtered(means, roots @ roots.mT, log_terms)
+
+
+@kernel
+def _filter(
+    transition: Floats,
+    state_cov: Floats,
+    observation: Floats,
+    obs_cov: Floats,
+    initial_mean: Floats,
+    initial_cov: Floats,
+    record: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """It carries square roots of the covariances, which keep their digits under a diffuse prior.
+
+    Each row of `table` is a channel of Y_t or a component of X_t: its mean, and then its
+    coefficients on independent standard normals. Gram and Schmidt's method conditions each row on
+    those above it.
+    """
+    length, channels, size = len(record), len(obs_cov), len(transition)
+    means, roots = np.empty((length + 1, size)), np.zeros((length + 1, size, size))
+    log_terms, table = np.zeros(length), np.zeros((channels + size, 1 + 2 * size + channels))
+    state_root, obs_root, slopes = cholesky(state_cov), cholesky(obs_cov), np.empty(len(table))
+    copy_into(means[0], initial_mean)
+    copy_into(roots[0].ravel(), cholesky(initial_cov).ravel())
+    for t, y in enumerate(record):
+        table.fill(0.0)
+        for i in range(size):
+            row = table[channels + i]
+            for j in range(size):
+                row[0] += transition[i, j] * means[t, j]
+                _add(row[1:], transition[i, j], roots[t, j])
+            _add(row[1 + size :], 1.0, state_root[i])
+            for k in range(channels):
+                _add(table[k], observation[k, i], row)
+        for k in range(channels):
+            _add(table[k, 1 + 2 * size :], 1.0, obs_root[k])
+        for k in range(channels):
+            if not np.isnan(y[k]):
+                surprise, sd = y[k] - table[k, 0], _orthogonalise_below(table, k, slopes)
+                log_terms[t] -= np.log(sd) + 0.5 * (surprise / sd) ** 2 + LOG_SQRT_2PI
+                for i in range(k + 1, len(table)):
+                    table[i, 0] += slopes[i] * surprise
+        for j in range(size):
+            means[t + 1, j] = table[channels + j, 0]
+            sd = _orthogonalise_below(table, channels + j, slopes)
+            for i in range(j, size):
+                roots[t + 1, i, j] = slopes[channels + i] * sd
+    return means, roots, log_terms
+
+
+@inlined
+def _add(target: Floats, factor: float, values: Floats) -> None:
+    for i in range(len(values)):
+        target[i] += factor * values[i]
+
+
+@inlined
+def _dot(a: Floats, b: Floats) -> float:
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@kernel
+def _orthogonalise_below(table: Floats, k: int, slopes: Floats) -> float:
+    """Regresses each later row on row k, and leaves its residual. Returns row k's sd."""
+    row = table[k, 1:]
+    variance, slopes[k] = _dot(row, row), 1.0
+    for i in range(k + 1, len(table)):
+        slopes[i] = _dot(table[i, 1:], row) / variance if variance != 0 else 0.0
+        _add(table[i, 1:], -slopes[i], row)
+    return np.sqrt(variance)
 
 
 def smoother_gains(
@@ -38,75 +134,14 @@ def smoother_gains(
 
 def smoothed_pairs(model: LinearGaussian, means: Floats, covs: Floats) -> tuple[Floats, Floats]:
     """From the filter's moments at times 0..T, those of (X_{t-1}, X_t) given Y_1..Y_T."""
-    predicted_means, predicted_covs, gains = smoother_gains(model, means, covs)
+    predicted_means, _, gains = smoother_gains(model, means, covs)
     means, covs = means.copy(), covs.copy()
+    # Each state's covariance given the next, in a form that no diffuse prior cancels in.
+    kept = np.eye(means.shape[1]) - gains @ model.transition_matrix
+    covs[:-1] = kept @ covs[:-1] @ kept.mT + gains @ model.state_cov @ gains.mT
     for t in reversed(range(len(gains))):
         means[t] += gains[t] @ (means[t + 1] - predicted_means[t])
-        covs[t] += gains[t] @ (covs[t + 1] - predicted_covs[t]) @ gains[t].T
+        covs[t] += gains[t] @ covs[t + 1] @ gains[t].T
     across = gains @ covs[1:]
     joint = np.block([[covs[:-1], across], [across.mT, covs[1:]]])
     return np.hstack([means[:-1], means[1:]]), joint
-
-
-def kalman_log_likelihood(model: LinearGaussian, observations: Floats) -> float:
-    """The sum of `kalman_steps`' log densities, some hundred times as fast, for a search."""
-    arrays = *model, observations.reshape(len(observations), -1)
-    return _log_likelihood(*(np.array(each, float, order="C") for each in arrays))
-
-
-@kernel
-def _put_product(out: Floats, a: Floats, b: Floats) -> None:
-    """out = a bᵀ. The matrices are too small to repay a call of BLAS."""
-    for i in range(len(a)):
-        for j in range(len(b)):
-            out[i, j] = 0.0
-            for k in range(a.shape[1]):
-                out[i, j] += a[i, k] * b[j, k]
-
-
-@kernel
-def _log_likelihood(
-    transition: Floats,
-    state_cov: Floats,
-    observation: Floats,
-    obs_cov: Floats,
-    mean: Floats,
-    cov: Floats,
-    record: Floats,
-) -> float:
-    """Conditions the joint law of (X_t, Y_t) on one channel of Y_t after another."""
-    d, size, total = len(mean), len(mean) + len(obs_cov), 0.0
-    lift, noise = np.zeros((size, d)), np.zeros((size, size))
-    for i in range(size):
-        for j in range(d):
-            lift[i, j] = observation[i - d, j] if i >= d else 1.0 * (i == j)
-    moving, half, joint = np.empty((size, d)), np.empty((size, d)), np.empty((size, size))
-    _put_product(moving, lift, transition.T.copy())
-    _put_product(half, lift, state_cov)
-    _put_product(noise, half, lift)
-    means, gains = np.empty(size), np.empty(size)
-    for y in record:
-        _put_product(half, moving, cov)
-        _put_product(joint, half, moving)
-        for i in range(size):
-            means[i] = 0.0
-            for j in range(d):
-                means[i] += moving[i, j] * mean[j]
-            for j in range(size):
-                joint[i, j] += noise[i, j] + (obs_cov[i - d, j - d] if min(i, j) >= d else 0.0)
-        for k in range(d, size):
-            surprise, variance = y[k - d] - means[k], joint[k, k]
-            if np.isnan(y[k - d]):
-                continue
-            total -= 0.5 * (np.log(2 * np.pi * variance) + surprise * surprise / variance)
-            for i in range(size):
-                gains[i] = joint[i, k] / variance
-            for i in range(size):
-                means[i] += gains[i] * surprise
-                for j in range(size):
-                    joint[i, j] -= gains[i] * gains[j] * variance
-        for i in range(d):
-            mean[i] = means[i]
-            for j in range(d):
-                cov[i, j] = joint[max(i, j), min(i, j)]
-    return total

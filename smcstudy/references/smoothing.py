@@ -14,7 +14,7 @@ from smcstudy.modelling.derived import gaussian_form, terms
 from smcstudy.references.even_grid import on_even_grid
 from smcstudy.references.filtering import Reference, has_grid
 from smcstudy.references.grid import by_engine, converged, grids
-from smcstudy.references.kalman import kalman_steps, smoothed_pairs
+from smcstudy.references.kalman import kalman_filter, linear_form, smoothed_pairs
 from smcstudy.references.support import GridError
 from smcstudy.runners.engine import Needs
 from smcstudy.runners.runner import Runner
@@ -61,17 +61,13 @@ def exact_e_step(
 
 def _by_kalman(shapes: Shapes, block: Block, lengths: np.ndarray) -> tuple[Reference, Any] | None:
     """None unless the statistics are polynomials of degree three at most."""
-    linear = block.model.linear_gaussian()
+    linear = linear_form(block.model, block.observations)
     size = (len(linear.initial_mean), 1)
     mean, factor = gaussian_form(block.start, np.zeros(size))
     if not len(factor):
         return None
     linear = linear._replace(initial_mean=mean[:, 0].copy(), initial_cov=factor @ factor.T)
-    steps = [
-        (linear.initial_mean, linear.initial_cov, 0.0),
-        *kalman_steps(linear, block.observations),
-    ]
-    means, covs, log_terms = map(np.array, zip(*steps, strict=True))
+    means, covs, log_terms = kalman_filter(linear, block.observations)
     values = []
     for length in lengths:
         pairs = smoothed_pairs(linear, means[: length + 1], covs[: length + 1])

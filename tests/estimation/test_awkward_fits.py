@@ -20,8 +20,7 @@ from smcstudy import (
     run_study,
 )
 from smcstudy.fitting.domains import Chances, PositiveDefinite
-from smcstudy.references.kalman import kalman_log_likelihood, kalman_steps
-from tests.helpers import record, summary, vector_model
+from tests.helpers import record, summary
 from tests.inputs.cases import fits
 from tests.inputs.level import Level, kalman
 
@@ -224,14 +223,6 @@ def test_a_sweep_of_fits_is_compared_by_aic(cli, tmp_path):
     )
     assert two["aic"] - one["aic"] == pytest.approx(
         2 - 2 * (two["log_likelihood"] - one["log_likelihood"])
-    )
-
-
-def test_the_compiled_kalman_likelihood_is_the_plain_one():
-    y = record(model := vector_model(), 30)
-    y[3], y[7, 1] = np.nan, np.nan
-    assert kalman_log_likelihood(model, y) == pytest.approx(
-        sum(s[2] for s in kalman_steps(model, y))
     )
 
 

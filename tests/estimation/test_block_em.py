@@ -13,7 +13,7 @@ from smcstudy.kernels.draws import stream
 from smcstudy.kernels.resampling import SYSTEMATIC
 from smcstudy.models.ar1 import AR1
 from smcstudy.models.stochastic_volatility import StochasticVolatility
-from smcstudy.references.kalman import kalman_steps
+from smcstudy.references.kalman import kalman_filter
 from tests.helpers import ROOT, assert_same_results, record, start, step, summary, z_score
 
 EM = (
@@ -90,7 +90,7 @@ def test_exact_em_gives_the_likelihoods_gradient_by_fishers_identity(study, data
     )
 
     def log_likelihood(obs_var):
-        return sum(term for *_, term in kalman_steps(AR1(obs_var=obs_var).linear_gaussian(), y))
+        return kalman_filter(AR1(obs_var=obs_var).linear_gaussian(), y).log_terms.sum()
 
     gradient = (log_likelihood(1 + 1e-5) - log_likelihood(1 - 1e-5)) / 2e-5
     assert 60 / 2 * (results.theta[0, 0, 2].item() - 1) == pytest.approx(gradient, rel=1e-6)

@@ -12,7 +12,7 @@ from smcstudy.kernels.draws import stream
 from smcstudy.model_checks.inspection import Shapes
 from smcstudy.models.ar1 import AR1
 from smcstudy.models.sensor_tracking import SensorTracking
-from smcstudy.references.kalman import kalman_steps
+from smcstudy.references.kalman import kalman_filter
 from smcstudy.references.search import search
 from tests.helpers import ROOT, filtered, plain, record, summary, z_score
 
@@ -53,7 +53,7 @@ class AsBootstrap(NamedTuple):
 def test_set_up_as_a_bootstrap_filter_it_converges_to_kalman_with_counts_that_vary():
     y, rng = record(AR1(), 6), stream(0, "test")
     y[3] = np.nan
-    exact = np.array([mean for mean, *_ in kalman_steps(AR1().linear_gaussian(), y)])
+    exact = kalman_filter(AR1().linear_gaussian(), y).means[1:]
     counts = np.array([2, 1, 3, 1, 2, 4, 1])
     few, many = (
         np.array([minimised(AsBootstrap(), y, n * counts, rng).estimate for _ in range(60)])

@@ -6,7 +6,7 @@ import pytest
 
 from smcstudy import Normal, fit_rate, open_study, run_filter
 from smcstudy.models.ar1 import AR1
-from smcstudy.references.kalman import kalman_steps
+from smcstudy.references.kalman import kalman_filter
 from tests.helpers import (
     MODELS,
     ROOT,
@@ -122,9 +122,9 @@ class Looping(NamedTuple):
 
 def test_a_model_with_a_numba_loop_of_its_own_runs_as_plain_python():
     y = record(AR1(), 5)
-    means, _, terms = zip(*kalman_steps(AR1().linear_gaussian(), y), strict=True)
+    means, _, terms = kalman_filter(AR1().linear_gaussian(), y)
     with pytest.warns(UserWarning, match="it calls `_one_at_a_time`"):
-        assert assert_agrees(Looping(), y, means, sum(terms)).engine == "python"
+        assert assert_agrees(Looping(), y, means[1:], sum(terms)).engine == "python"
 
 
 def test_a_biased_filter_is_called_slower(study):

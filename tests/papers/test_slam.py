@@ -15,7 +15,7 @@ from smcstudy.models import slam_geometry as geometry
 from smcstudy.models.ar1 import AR1
 from smcstudy.models.slam import Slam
 from smcstudy.papers.le_corff_fort.maps import distances
-from smcstudy.references.kalman import kalman_steps
+from smcstudy.references.kalman import kalman_filter
 from smcstudy.smoothers.forward import FFBS, PATH, Smoothed, Smoother
 from tests.helpers import plain, record, start, summary, z_score
 
@@ -134,7 +134,7 @@ def test_the_recursive_gradient_matches_kalmans_by_finite_differences(kind, n):
         gradient_ascent(engine, Method(1, 1.0), Smoother(kind), first, *stretch, rng, 0, values)
         totals.append(values[:, 0])
     exact = derivative(
-        lambda at: np.cumsum([term for *_, term in kalman_steps(AR1(at[0]).linear_gaussian(), y)]),
+        lambda at: np.cumsum(kalman_filter(AR1(at[0]).linear_gaussian(), y).log_terms),
         np.array([0.9]),
     )
     assert np.abs(z_score(totals, exact[:, 0])).max() < 4

@@ -16,9 +16,11 @@ from smcstudy.estimation.gradient import gradient_ascent
 from smcstudy.estimation.online_em import online_em
 from smcstudy.estimation.schedule import Schedule, ScheduleOptions
 from smcstudy.filters.run import as_vectors
+from smcstudy.fitting.exact_check import check_exact_likelihood
 from smcstudy.layout import Constant, Variable
 from smcstudy.model_checks.inspection import Probe
 from smcstudy.model_checks.statistics import checked_terms
+from smcstudy.modelling.binding import own
 from smcstudy.options import Count, Fraction, Positive, Whole
 from smcstudy.runners.engine import Needs, Parameters
 from smcstudy.smoothers.forward import Smoothed, resized, statistic
@@ -128,6 +130,8 @@ class BlockEM(SmoothingStudy):
             )
         if smoother and options.method == "exact":
             self.attrs["smoother"] = smoother
+            if smoother.startswith("Kalman"):
+                check_exact_likelihood(self.runner, [own(self.runner.model), own(first)])
         elif smoother:
             self.exact_length = options.exact_length or exact.affordable_length(smoother)
 

@@ -10,7 +10,6 @@ from pydantic import Field, model_validator
 from smcstudy.arrays import Floats
 from smcstudy.errors import InputError
 from smcstudy.fitting.domains import NEITHER
-from smcstudy.fitting.exact import exact_route
 from smcstudy.fitting.first_chain import Sampler
 from smcstudy.fitting.iterated import IteratedFilter
 from smcstudy.fitting.prior import Prior
@@ -27,7 +26,12 @@ from smcstudy.runners.engine import Needs
 from smcstudy.runners.simulation import simulate
 from smcstudy.studies.estimator import methods
 from smcstudy.studies.shared import outputs
-from smcstudy.studies.shared.fitting import FittingOptions, fitted_fields, refuse_biased_filter
+from smcstudy.studies.shared.fitting import (
+    FittingOptions,
+    checked_exact_route,
+    fitted_fields,
+    refuse_biased_filter,
+)
 from smcstudy.studies.shared.with_model import ModelStudy, Setting
 
 _BY_PARAMETER = {
@@ -110,7 +114,7 @@ class Estimator(ModelStudy):
         if options.method == "mle":
             self.iterated = IteratedFilter(self.problem, centre, None)
         elif options.method == "exact":
-            self.attrs["likelihood"] = f"exact, by {exact_route(self.runner, self.shapes)}"
+            self.attrs["likelihood"] = checked_exact_route(self.problem, self.starts, self.shapes)
         elif options.method == "pmmh":
             self.prior.log_densities(centre)
         else:

@@ -7,7 +7,6 @@ from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from smcstudy.arrays import Floats
 from smcstudy.errors import InputError
-from smcstudy.fitting.exact import exact_route
 from smcstudy.fitting.fitted import Fitted
 from smcstudy.fitting.iterated import IteratedFilter
 from smcstudy.fitting.journal import Journal, Paused
@@ -17,7 +16,7 @@ from smcstudy.layout import State, Variable
 from smcstudy.modelling.binding import own
 from smcstudy.options import Count, Finite, Positive, Whole
 from smcstudy.paths.smoothing import bytes_for_paths
-from smcstudy.studies.shared.fitting import FittingOptions, FittingStudy
+from smcstudy.studies.shared.fitting import FittingOptions, FittingStudy, checked_exact_route
 from smcstudy.studies.shared.with_model import Setting
 
 _SEARCHED = {
@@ -95,7 +94,7 @@ class Mle(FittingStudy):
         super().__init__(options, setting, fields, [options.n_particles])
         self.profile, self.iterated = self._profile_points(), None
         if options.method == "exact":
-            self.attrs["likelihood"] = f"exact, by {exact_route(self.runner, self.shapes)}"
+            self.attrs["likelihood"] = checked_exact_route(self.problem, self.starts, self.shapes)
             self.problem.is_exact = True
             if options.step_sd:
                 raise InputError("study.step_sd has no effect with study.method=exact.")

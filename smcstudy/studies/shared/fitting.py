@@ -9,6 +9,8 @@ import numpy as np
 from smcstudy.arrays import Floats, Rng
 from smcstudy.errors import InputError
 from smcstudy.filters.options import Bootstrap
+from smcstudy.fitting.exact import exact_route
+from smcstudy.fitting.exact_check import check_exact_likelihood
 from smcstudy.fitting.fitted import Fitted
 from smcstudy.fitting.problem import Problem
 from smcstudy.fitting.starts import Starts
@@ -16,6 +18,7 @@ from smcstudy.fitting.undeclared import advice_on_domains
 from smcstudy.kernels.clouds import as_rows
 from smcstudy.kernels.draws import stream
 from smcstudy.layout import Constant, State, Variable
+from smcstudy.model_checks.inspection import Shapes
 from smcstudy.modelling.binding import own, rebound
 from smcstudy.options import NonNegative, OneOrMany
 from smcstudy.paths.filtered import quantiles_and_ranks
@@ -53,6 +56,16 @@ def refuse_biased_filter(filter: Bootstrap) -> None:
             f"The {type(filter).__name__.lower()} filter's likelihood is biased, and so would the "
             "answer be. Use filter=bootstrap, guided or auxiliary."
         )
+
+
+def checked_exact_route(problem: Problem, starts: Starts, shapes: Shapes) -> str:
+    """What the store says of the likelihood. It is checked at the start, and round that."""
+    route, rng = exact_route(problem.runner, shapes), stream(0, "exact check")
+    move = problem.fitted.sizes(starts.middle) * rng.choice([-1, 1], len(starts.middle))
+    thetas = [problem.fitted.natural(starts.middle + k * move) for k in (0, 1, -1)]
+    models = [problem.model_at(theta) for theta in thetas if not problem.objection(theta)]
+    check_exact_likelihood(problem.runner, models)
+    return f"exact, by {route}"
 
 
 def with_guess(model: Any, fitted: Fitted, observations: Floats) -> Any:

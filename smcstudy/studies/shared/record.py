@@ -145,6 +145,12 @@ class RecordStudy(ModelStudy):
                     "study.reference_particles has no effect, as this model has an exact "
                     "reference. Leave it out, or set study.reference=particles."
                 )
+            if (size := exact.values.shape[1]) != (wanted := len(self.coords["component"])):
+                raise InputError(
+                    f"The reference, from {self.runner.name}.linear_gaussian or exact_filter, "
+                    f"has {size} component(s), and the estimate has {wanted}. Mend that method, or "
+                    "set study.reference=particles."
+                )
             return exact
         if options.reference in ("kalman", "grid"):
             if options.reference == "kalman":
