@@ -5,11 +5,24 @@ from scipy.optimize import nnls
 
 from smcstudy.analysis.errors import THEORY, ErrorAnalysis
 from smcstudy.analysis.grouping import grouped, quiet
-from smcstudy.analysis.power_law import Curve, PowerLaw, fit_power_law
+from smcstudy.analysis.power_law import Curve, PowerLaw, fit_power_law, slope_weights, verdict
 from smcstudy.arrays import Floats
 
 # A bias is fitted only where it stands this many standard errors from zero.
 CLEAR = 4.0
+# A record's log spread over its first τ steps strays by about this over √τ, as measured on
+# 34 records of the autoregression and of stochastic volatility.
+_RECORD_SD = 2.5
+
+
+def record_allowance(lengths: Floats) -> float:
+    """How far the record alone moves the slope against τ, in 19 records of 20.
+
+    The blocks are nested, so their strays covary as the running means of one series do.
+    """
+    weights = slope_weights(lengths)
+    covariance = _RECORD_SD**2 / np.maximum.outer(lengths, lengths)
+    return 1.96 * np.sqrt(weights @ covariance @ weights)
 
 
 class BiasAndSpread:
@@ -37,10 +50,7 @@ class BiasAndSpread:
         spread, n = np.exp(np.log(self.spread[..., self.varies]).mean(axis=-1)), self.analysis.n
         fits = {
             "spread against N": (fit_power_law(self.curve(n, spread[:, :, -1]), THEORY), THEORY),
-            "spread against τ": (
-                fit_power_law(self.curve(self.lengths, spread[:, -1]), THEORY),
-                THEORY,
-            ),
+            "spread against τ": (self._against_length(spread[:, -1]), THEORY),
         }
         for k in range(self.bias.shape[-1]):
             bias = np.abs(self.bias[:, :, -1, k])
@@ -50,6 +60,16 @@ class BiasAndSpread:
             fit = fit_power_law(self.curve(n[clear], bias[:, clear]), -1.0)
             fits[f"bias of component {k} against N"] = fit, -1.0
         return fits
+
+    def _against_length(self, spread: Floats) -> PowerLaw:
+        """A smoother is not called slower or faster than theory for what one record could do."""
+        fit = fit_power_law(self.curve(self.lengths, spread), THEORY)
+        if fit.verdict not in ("slower", "faster"):
+            return fit
+        allowance = record_allowance(self.lengths[fit.first :])
+        if verdict(fit.low - allowance, fit.high + allowance, THEORY) == fit.verdict:
+            return fit
+        return fit._replace(verdict="inconclusive")
 
     @quiet
     def bound(self, component: int) -> tuple[float, float, float]:

@@ -1,3 +1,4 @@
+import shutil
 from typing import NamedTuple
 
 import numpy as np
@@ -5,6 +6,7 @@ import pytest
 from scipy import stats
 
 from smcstudy import Laplace, Normal, StudentT
+from smcstudy.analysis.power_law import verdict
 from smcstudy.filters.method import Method
 from smcstudy.filters.options import filter_options
 from smcstudy.kernels.clouds import identity
@@ -224,6 +226,27 @@ def test_the_study_finds_the_theorys_three_slopes(study, tmp_path):
     # O(1/N) is a bound. At so few particles, higher orders can make the bias fall faster still.
     bias = fits["bias of component 3 against N"]
     assert bias["low"] < -1 and bias["high"] < -0.5
+
+
+def fit_against_length(study, tmp_path, *arguments):
+    sizes = ["study.n_particles=[200]", "study.block_lengths=[25,100,400]", "study.replicates=100"]
+    study("study=smoothing_rate", "model=ar1", *sizes, *arguments)
+    return summary(tmp_path / "out")["bias_and_spread"]["spread against τ"]
+
+
+def test_a_sound_smoother_is_not_blamed_for_its_record(study, tmp_path):
+    fits = []
+    for seed in range(4):
+        fits.append(fit_against_length(study, tmp_path, f"seed={seed}"))
+        shutil.rmtree(tmp_path / "out")
+    assert any(verdict(fit["low"], fit["high"], -0.5) == "slower" for fit in fits)
+    assert all(fit["verdict"] in ("consistent", "inconclusive") for fit in fits)
+
+
+def test_the_path_smoother_is_called_slower_against_the_length(study, tmp_path):
+    # Its spread stays level only while τ is under N, after which a single path is left.
+    sizes = ["study.n_particles=[1000]", "study.block_lengths=[50,200,800]"]
+    assert fit_against_length(study, tmp_path, "study.smoother=path", *sizes)["verdict"] == "slower"
 
 
 @pytest.mark.parametrize(

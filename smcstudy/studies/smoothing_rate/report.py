@@ -31,7 +31,9 @@ def _find_one(title: str, analysis: ErrorAnalysis) -> Findings:
         "Slopes against N are at the longest block, and that against τ at the largest N. A bias "
         f"is fitted over the N at which it stands {CLEAR:g} standard errors from zero; with fewer "
         "than two of them it has no row. While the bias rules it, the error falls faster than "
-        "N^−1/2."
+        "N^−1/2. The interval against τ is for this one record, whose first steps may be easier or "
+        "harder than the rest. A departure that the record alone could cause is called "
+        "inconclusive; longer blocks leave less room for that."
     )
     findings.tables.insert(
         0, Table("Bias and spread apart", ["", "slope", "theory", "verdict"], rows, note)
