@@ -11,9 +11,11 @@ from numba.cpython.unsafe.numbers import leading_zeros
 
 from smcstudy.arrays import Floats, Indices, Rng
 from smcstudy.compiler.jit import inlined, kernel
+from smcstudy.compiler.loops import on_stack, read_ahead
 from smcstudy.compiler.on_demand import on_demand
 from smcstudy.compiler.simd import LANES, running_max
 from smcstudy.kernels.draws import uniform
+from smcstudy.kernels.lanes import BLOCK
 
 SCHEMES = ("multinomial", "systematic", "stratified", "residual", "residual_bernoulli")
 MULTINOMIAL, SYSTEMATIC, STRATIFIED, RESIDUAL, RESIDUAL_BERNOULLI = range(len(SCHEMES))
@@ -46,19 +48,30 @@ def _fill_runs(starts: Indices, count: int) -> Indices:
 def _even_comb(weights: Floats, total: float, count: int, offset: float) -> Indices:
     """The indices under the points (i + 1 - offset) / count of the cumulative weights."""
     starts, last = _no_starts(count), _last_positive(weights)
-    # In fixed point, as whole numbers add up sooner. The sum stays under 2^62.
+    rises = on_stack(BLOCK).view(np.uint64)
+    # In fixed point, as whole numbers add up sooner. The sum stays under 2^63.
     bits = np.uint64(leading_zeros(count + 1) - 2)
-    unit, past_the_end = float(np.uint64(1) << bits), np.uint64(count + 1)
+    unit = float(np.uint64(1) << bits)
     scale, cumulative = count / total * unit, np.uint64(offset * unit)
-    any_bits = cumulative
-    for j in range(last):
-        # Processors differ in what whole number they make of NaN, or of an overflow.
-        rise = weights[j] * scale
-        cumulative += np.uint64(np.int64(rise if rise < 2.0**62 else 2.0**62))
-        starts[min(cumulative >> bits, past_the_end)] = j + 1
-        any_bits |= cumulative
-    if cumulative >> bits > past_the_end or any_bits >> np.uint64(62):
-        raise ValueError("the weights do not add up to their total")
+    for first in range(0, last, BLOCK):
+        # A block's rises are worked out in vectors, and checked once for all its writes.
+        size, end, any_bits = min(BLOCK, last - first), cumulative, cumulative
+        for j in range(size):
+            # Processors differ in what whole number they make of NaN, or of an overflow.
+            rise = weights[np.uint64(first + j)] * scale
+            rises[j] = np.int64(rise if rise < 2.0**62 else -1.0)
+            end, any_bits = end + rises[j], any_bits | rises[j]
+        if end >> bits > count + 1 or any_bits >> np.uint64(63):
+            raise ValueError("the weights do not add up to their total")
+        for j in range(0, size - LANES + 1, LANES):
+            read_ahead(weights, first + j + 1024)
+            read_ahead(starts, first + j + 2048)
+            for k in range(LANES):
+                cumulative += rises[np.uint64(j + k)]
+                starts[cumulative >> bits] = first + j + k + 1
+        for j in range(size - size % LANES, size):
+            cumulative += rises[j]
+            starts[cumulative >> bits] = first + j + 1
     return _fill_runs(starts, count)
 
 
