@@ -9,6 +9,7 @@ from smcstudy.compiler.jit import inlined, kernel
 from smcstudy.compiler.loops import on_stack, read_ahead
 from smcstudy.compiler.simd import (
     LANES,
+    Vector,
     fma,
     lane_max,
     lane_sum,
@@ -92,14 +93,21 @@ def weighed(x: Floats, log_weights: Floats, carried: Floats) -> Weighed:
     return Weighed(x, log_weights, exponentiate(log_weights), log_weights[:0])
 
 
+@inlined
+def _add_products(sums: Vector, weights: Floats, values: Floats, start: int) -> Vector:
+    lanes = load_or(weights, start, 0.0)
+    return fma(lanes, where_less(0.0, lanes, load_or(values, start, 0.0), 0.0), sums)
+
+
 @kernel
 def dot(weights: Floats, values: Floats) -> float:
     """Σ weights * values, in which a zero weight silences any value, even NaN."""
-    sums = splat(0.0)
-    for i in range(0, weights.size, LANES):
-        lanes = load_or(weights, i, 0.0)
-        sums = fma(lanes, where_less(0.0, lanes, load_or(values, i, 0.0), 0.0), sums)
-    return lane_sum(sums)
+    # Two sums, as each addition must wait for the one before it.
+    even = odd = splat(0.0)
+    for i in range(0, weights.size, 2 * LANES):
+        even = _add_products(even, weights, values, i)
+        odd = _add_products(odd, weights, values, i + LANES)
+    return lane_sum(even + odd)
 
 
 @kernel

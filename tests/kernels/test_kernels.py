@@ -92,6 +92,12 @@ def test_log_matches_numpys(values):
         np.testing.assert_allclose(log(np.array(values)), np.log(values), rtol=1e-15)
 
 
+def test_dot_matches_numpys_at_every_length():
+    weights, values = np.random.default_rng(0).random((2, 70))
+    for n in range(70):
+        assert dot(weights[:n], values[:n]) == pytest.approx(weights[:n] @ values[:n], rel=1e-14)
+
+
 def test_a_zero_weight_silences_its_value():
     assert dot(np.array([0.0, 2.0]), np.array([np.nan, 3.0])) == 6
 
