@@ -30,6 +30,7 @@ _STYLE: Any = {
     # A name with dollar signs in it is text, not a formula.
     "text.parse_math": False,
 }
+_load_font = subset.load_font
 
 
 def draw(figure: Figure) -> dict[str, bytes]:
@@ -66,16 +67,23 @@ def draw(figure: Figure) -> dict[str, bytes]:
         }
 
 
+def _font_without_layout_tables(*arguments: Any, **options: Any) -> Any:
+    """A PDF places each glyph itself, and reading these tables is a third of a figure's time."""
+    font = _load_font(*arguments, **options)
+    for table in "GSUB", "GPOS", "GDEF", "MATH", "kern":
+        if table in font:
+            del font[table]
+    return font
+
+
 def _saved(canvas: Canvas, suffix: str, **options: Any) -> bytes:
     file = io.BytesIO()
     no_stamp = {"png": {"Software": None}, "pdf": {"CreationDate": None}}[suffix]
-    # A PDF places each glyph itself, and reading these tables of the font is a third of a figure.
-    usual = subset.Options().drop_tables
-    subset.Options._drop_tables_default = [*usual, "GSUB", "GPOS", "GDEF", "MATH"]
+    subset.load_font = _font_without_layout_tables
     try:
         canvas.savefig(file, format=suffix, metadata=no_stamp, **options)
     finally:
-        subset.Options._drop_tables_default = usual
+        subset.load_font = _load_font
     return file.getvalue()
 
 
