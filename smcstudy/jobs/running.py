@@ -1,6 +1,5 @@
 """Runs a job into its folder: afresh, or whatever is still missing."""
 
-import contextlib
 import dataclasses
 import json
 import threading
@@ -21,11 +20,12 @@ from smcstudy.jobs.job import Job, versions
 from smcstudy.jobs.repeating import save_config
 from smcstudy.jobs.session import Session
 from smcstudy.layout import Cell, Constant, Layout, Results, State, Status
+from smcstudy.modelling.messages import describe_error
 from smcstudy.report.content import listed, number
 from smcstudy.report.files import plain
 from smcstudy.report.terminal import Terminal
 from smcstudy.storage.checkpoints import Checkpoints
-from smcstudy.storage.format import STORE, open_study
+from smcstudy.storage.format import STORE, open_study, read_attrs
 from smcstudy.storage.store import Store, annotate, mend_chunks, stored_attrs
 from smcstudy.studies.base import RateOptions
 from smcstudy.studies.shared.filtering import FilteringStudy
@@ -140,9 +140,13 @@ def _add_views(job: Job, folder: Path, session: Session) -> None:
         return
     _start_workers(job, session, 1 / plan.layout.replicates)
     n = min(plan.first.options.cell_sizes[-1], 20_000)
-    with contextlib.suppress(Exception):
+    try:
         views = {name: plan.on_workers(session.pool, name, "view", [(n,)])[0] for name in shown}
         annotate(folder, {"filter_view": json.dumps(plain(views))})
+    except TraceGivenUp:
+        raise
+    except Exception as error:
+        session.terminal.notice(f"The report cannot show a run: {describe_error(error)}.")
 
 
 def _start_workers(job: Job, session: Session, share: float = 1.0) -> None:
@@ -196,7 +200,7 @@ def _fill(job: Job, store: Store, layout: Layout, session: Session) -> None:
         return
     pool, finished = session.pool, layout.runs - sum(map(len, pending.values()))
     _start_workers(job, session, 1 - finished / layout.runs)
-    stored = open_study(store.folder).attrs
+    stored = read_attrs(store.folder)
     if stored.get("engine") == "traced" and "engine_reason" in job.engine:
         raise TraceGivenUp(job.engine["engine_reason"])
     if finished:
@@ -229,7 +233,7 @@ def _fill(job: Job, store: Store, layout: Layout, session: Session) -> None:
 
 
 def _note_how_it_ran(job: Job, folder: Path, notes: list[str]) -> None:
-    held = json.loads(open_study(folder).attrs["notes"])
+    held = json.loads(read_attrs(folder)["notes"])
     annotate(folder, job.engine | {"notes": json.dumps(list(dict.fromkeys([*held, *notes])))})
 
 

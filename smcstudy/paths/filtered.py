@@ -111,5 +111,8 @@ def quantiles_and_ranks(
     """(time, level, component), and the PIT as (time, channel). The first stream filters."""
     angles = np.array(runner.probe.angles, np.int64)
     given = method, as_vectors(observations), n, np.array(levels, float), angles, has_ranks
+    if not has_ranks:
+        return runner(Needs(method.guided), _summarise, *given, *streams(), model=model, cell=n)
+    # Ranks need draws of the observation, which the filter itself never makes.
     needs = Needs(method.guided, is_aside=True)
     return runner.aside(needs, _summarise, lambda: (*given, *streams()), model)

@@ -175,6 +175,16 @@ def test_a_fault_that_one_cell_shows_on_a_worker_discards_the_runs_of_all(cli, t
     assert_same_results(open_study(tmp_path / "ray"), open_study(tmp_path / "out"))
 
 
+def test_so_does_a_fault_that_only_the_reports_own_run_shows(cli, tmp_path):
+    """That run has at most 20,000 particles, which no cell has here."""
+    sd = "2.0 if len(x) == 20_000 else 1.0"
+    words = *write_model(tmp_path, transition=f"Normal(x / 2, {sd})"), "study.n_particles=20001"
+    status, text = cli(*words, "filter=bootstrap", "data.length=5", "study.replicates=2")
+    stored = open_study(tmp_path / "out")
+    assert status == 0 and "is discarded" in text
+    assert stored.engine == "python" and "filter_view" in stored.attrs
+
+
 def test_runs_1_2_4_and_8_are_checked_and_so_is_one_that_is_reported():
     schedule = trace_check.Schedule(object(), 100, 100)
     counts = [len(schedule.times(50, False, False)) for _ in range(20)]
