@@ -35,6 +35,7 @@ class Body:
         self.lines: list[str] = []
         self.declarations: set[str] = set()
         self.number, self.test = self._kind("double"), self._kind("i1")
+        self.tests: dict[str, str] = {}  # for a number that is 1 or 0, the test that gave it
 
     def _kind(self, element: str) -> str:
         return f"<{LANES} x {element}>" if self.is_vector else element
@@ -70,6 +71,9 @@ class Body:
 
     def _compared(self, how: str, a: str, b: str = "zeroinitializer") -> str:
         return self._add(f"fcmp {how} {self.number} {a}, {b}")
+
+    def _is_true(self, value: str) -> str:
+        return self.tests.get(value) or self._compared("une", value)
 
     def _chosen(self, test: str, a: str, b: str = "zeroinitializer") -> str:
         return self._add(f"select {self.test} {test}, {self.number} {a}, {self.number} {b}")
@@ -135,15 +139,18 @@ class Body:
         if op == "lookup":
             return self._lookup(*operands)
         if op == "where":
-            return self._chosen(self._compared("une", operands[0]), *operands[1:])
+            return self._chosen(self._is_true(operands[0]), *operands[1:])
         if op in _COMPARISONS:
             test = self._compared(_COMPARISONS[op], *operands)
         elif op == "logical_not":
-            test = self._compared("oeq", operands[0])
+            always = self._filled("i1", "true")
+            test = self._add(f"xor {self.test} {self._is_true(operands[0])}, {always}")
         else:
-            tests = (self._compared("une", each) for each in operands)
-            test = self._add(f"{_LOGIC[op]} {self.test} {', '.join(tests)}")
-        return self._chosen(test, self._filled("double", "1.0"))
+            tests = ", ".join(map(self._is_true, operands))
+            test = self._add(f"{_LOGIC[op]} {self.test} {tests}")
+        result = self._chosen(test, self._filled("double", "1.0"))
+        self.tests[result] = test
+        return result
 
     def text(self) -> str:
         """A vector's body is run for each `%column` of the table, and a number's once."""
