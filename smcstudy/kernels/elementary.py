@@ -110,8 +110,8 @@ def vector_log_gamma(x: Vector) -> Vector:
 
 
 @inlined
-def _power(x: Vector, y: Vector) -> Vector:
-    exponent = y * vector_log(x)
+def _power(x: Vector, y: Vector, exponent: Vector) -> Vector:
+    """The exponent is y log x."""
     found = _within(1e-300, x, 1e300, _within(-40.0, exponent, 40.0, vector_exp(exponent)))
     return where_equal(x, 0.0, where_less(0.0, y, 0.0, np.nan), found)
 
@@ -146,7 +146,7 @@ def _in_lanes(function: int, x: Vector, y: Vector) -> Vector:
         return _tanh(x)
     if function == LOG_GAMMA:
         return where_equal(x, 0.0, np.inf, _within(1e-300, x, 1e300, vector_log_gamma(x)))
-    return _power(x, y) if function == POWER else _arctan2(x, y)
+    return _arctan2(x, y)
 
 
 @on_demand
@@ -165,9 +165,17 @@ def by_library(function: int, x: float, y: float) -> float:
 @on_demand
 def fill(function: int, x: Floats, y: Floats, out: Floats) -> None:
     """out = function(x), or function(x, y). `out` must be an array of its own."""
+    if function == POWER:
+        # In a loop of their own, as a processor overlaps few turns of one long one.
+        for i in range(0, len(out), LANES):
+            store(out, i, load_or(y, i, 1.0) * vector_log(load_or(x, i, 1.0)))
     doubts = splat(0.0)
     for i in range(0, len(out), LANES):
-        found = _in_lanes(function, load_or(x, i, 1.0), load_or(y, i, 1.0))
+        first, second = load_or(x, i, 1.0), load_or(y, i, 1.0)
+        if function == POWER:
+            found = _power(first, second, load_or(out, i, 0.0))
+        else:
+            found = _in_lanes(function, first, second)
         store(out, i, found)
         doubts = where_equal(found, found, doubts, 1.0)
     if lane_sum(doubts):
