@@ -11,7 +11,7 @@ from typing import Any
 
 from scripts.benchmarks.contest import ROOT, Contestant, baseline, close_race, contestant, table
 from scripts.benchmarks.filtering import AVX2
-from scripts.benchmarks.own_models import MODELS, from_file
+from scripts.benchmarks.own_models import MODELS, dhaka, from_file
 from smcstudy.storage.format import STORE
 from tests.inputs.cases import ordinary_idioms
 
@@ -23,7 +23,8 @@ VOLATILITY = " ".join(from_file(MODELS / "unbounded_volatility.py"))
 FITTING = f"{VOLATILITY} data.length=100 study.estimate=[memory,noise,scale]"
 _COLUMNS = ["work", "ms", "the release's ms", "times as fast"]
 # Each has its overrides, and its N unless the study chooses that.
-WORK: dict[str, tuple[str, int | None]] = {
+Work = dict[str, tuple[str, int | None]]
+WORK: Work = {
     **{f"growth, N = {n:,}": (FILTER, n) for n in (100, 1000, 100_000)},
     "growth, robust filter": ("filter=robust", 1000),
     "stochastic volatility": (f"{FILTER} model=stochastic_volatility", 1000),
@@ -60,9 +61,9 @@ def _task(overrides: str, n: int | None) -> dict[str, Any]:
     return task | ({} if n is None else {"n": n}) | ({} if "filter=" in overrides else {"runs": 1})
 
 
-def _rows(now: Contestant, before: Contestant, names: list[str]) -> Iterator[list[Any]]:
-    for name in names:
-        task = _task(*WORK[name])
+def _rows(now: Contestant, before: Contestant, work: Work) -> Iterator[list[Any]]:
+    for name, (overrides, n) in work.items():
+        task = _task(overrides, n)
         ours, theirs = close_race((now, task), (before, task))
         yield [name, ours.seconds * 1e3, theirs.seconds * 1e3, theirs.seconds / ours.seconds]
 
@@ -70,10 +71,12 @@ def _rows(now: Contestant, before: Contestant, names: list[str]) -> Iterator[lis
 def against_the_last() -> None:
     """One replicate on one core, with its checks, beside the last release"""
     with (
+        dhaka() as cholera,
         contestant("smcstudy") as now,
         contestant("baseline", SMCSTUDY_BASELINE=str(baseline())) as before,
     ):
-        table(_COLUMNS, _rows(now, before, list(WORK)))
+        work = WORK | {"Dhaka cholera": (" ".join((FILTER, *cholera)), 5000)}
+        table(_COLUMNS, _rows(now, before, work))
 
 
 def without_avx512() -> None:
@@ -82,7 +85,8 @@ def without_avx512() -> None:
         contestant("smcstudy", **AVX2) as now,
         contestant("baseline", SMCSTUDY_BASELINE=str(baseline()), **AVX2) as before,
     ):
-        table(_COLUMNS, _rows(now, before, [name for name in WORK if name.endswith("city")]))
+        cities = {name: each for name, each in WORK.items() if name.endswith("city")}
+        table(_COLUMNS, _rows(now, before, cities))
 
 
 def idioms() -> None:
