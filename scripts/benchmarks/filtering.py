@@ -1,12 +1,12 @@
 """The bootstrap filter: against the peers, and as it grows."""
 
-import time
 import tracemalloc
 from collections.abc import Iterator
 from typing import Any
 
 from scripts.benchmarks.contest import contestant, disagreement, in_turns, race, table
 from scripts.benchmarks.with_smcstudy import plan_of
+from smcstudy.compiler.work_clock import work_time
 from smcstudy.filters.origins import first_origins
 from smcstudy.filters.standard_errors import by_origin
 
@@ -93,13 +93,13 @@ def cost_of_standard_errors() -> None:
 
 
 def seconds_and_megabytes(*overrides: str) -> tuple[float, float]:
-    """Of one replicate at the largest N. The memory is the peak of what it allocates."""
+    """Of one replicate at the largest N: its time without the checks, and its peak allocation."""
     plan = plan_of(*overrides)
     study, n = plan.locate(plan.cells[-1])
     study.warm_up(10)
-    began = time.perf_counter()
+    began = work_time()
     study.replicate(n, 0)
-    seconds = time.perf_counter() - began
+    seconds = work_time() - began
     tracemalloc.start()
     study.replicate(n, 0)
     peak = tracemalloc.get_traced_memory()[1]
