@@ -127,6 +127,10 @@ def run_filter(
     size = len(evaluate(runner.model, target, probe.x1.copy()))
     components = np.arange(size) if test_function == "model" else probe.labels(size)
     audit_once(runner, record)
+    if given.quantiles or given.residuals:
+        refuse_if_marginalised(runner, "Quantiles and residuals")
+    if given.quantiles and given.test_function == "model":
+        raise InputError("Quantiles are of the state. Leave test_function out.")
 
     def run_once() -> tuple[FilterRun, Origins, Any]:
         origins, shape = first_origins(n, (len(times), size)), (len(times), size)
@@ -141,7 +145,10 @@ def run_filter(
             collector,
         )
 
-    run, origins, with_spread = explaining_faults(runner, run_once)
+    # As one piece of work, so that both are made again if either gives up the trace.
+    (run, origins, with_spread), second = explaining_faults(
+        runner, lambda: (run_once(), _second_pass(runner, method, record, given))
+    )
     found = (
         run._asdict()
         | by_origin(origins, method, n)
@@ -173,29 +180,30 @@ def run_filter(
     )
     if runner.timeline.times is not None:
         result = result.assign_coords(clock=("time", runner.timeline.labels))
-    if given.quantiles or given.residuals:
-        _add_quantiles_and_residuals(result, runner, method, record, given)
+    if second:
+        _add_quantiles_and_residuals(result, given, *second)
     return result
 
 
-def _add_quantiles_and_residuals(
-    result: xr.Dataset, runner: Runner, method: Method, record: Floats, given: _Arguments
-) -> None:
-    """From a second pass on the same draws."""
-    refuse_if_marginalised(runner, "Quantiles and residuals")
+def _second_pass(
+    runner: Runner, method: Method, record: Floats, given: _Arguments
+) -> tuple[Floats, Floats] | None:
+    """Quantiles and residuals, if either is wanted, from the draws of the first pass."""
     n, levels = given.n_particles, given.quantiles or []
-    if levels and given.test_function == "model":
-        raise InputError("Quantiles are of the state. Leave test_function out.")
+    if not (levels or given.residuals):
+        return None
 
     def streams() -> tuple[Rng, Rng]:
         return stream(given.seed, "filter", n, 0), stream(given.seed, "residuals")
 
-    found, pit = explaining_faults(
-        runner,
-        lambda: quantiles_and_ranks(runner, method, record, n, levels, given.residuals, streams),
-    )
-    if levels:
-        result.coords["quantile"] = levels
+    return quantiles_and_ranks(runner, method, record, n, levels, given.residuals, streams)
+
+
+def _add_quantiles_and_residuals(
+    result: xr.Dataset, given: _Arguments, found: Floats, pit: Floats
+) -> None:
+    if given.quantiles:
+        result.coords["quantile"] = given.quantiles
         result["quantiles"] = ("quantile", "time", "component"), found.swapaxes(0, 1)
     if given.residuals:
         result["pit"] = ("time", "channel"), pit

@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special, stats
 
-import smcstudy
+import smcstudy.api.filtering
 from smcstudy import Normal, log_likelihood, open_study, run_study
 from smcstudy.filters.method import Method
 from smcstudy.fitting.likelihood import Likelihood
@@ -125,6 +125,24 @@ def test_log_likelihood_notices_a_fault_away_from_its_first_values(faulty_tracer
         found = log_likelihood(Drifting(5.5), y, 500, seed=1)
     plainly = Likelihood(runner_of(Drifting(), False), Method(SYSTEMATIC, 1.0), y)
     assert found == plainly(Drifting(5.5), 500, stream(1, "filter", 500, 0))
+
+
+def test_a_fault_that_the_pass_for_quantiles_shows_discards_the_estimates(
+    faulty_tracer, monkeypatch
+):
+    first_pass, comparison = smcstudy.api.filtering.run_record, trace_check.Comparison
+
+    def unchecked(*arguments):
+        with monkeypatch.context() as patch:
+            patch.setattr(comparison, "agrees", lambda *_: True)
+            return first_pass(*arguments)
+
+    monkeypatch.setattr(smcstudy.api.filtering, "run_record", unchecked)
+    y = np.full(10, 6.0)
+    with pytest.warns(UserWarning, match="its trace gave other numbers than Python"):
+        found = smcstudy.run_filter(Drifting(5.75), y, 500, quantiles=[0.5])
+    assert found.engine == "python"
+    np.testing.assert_allclose(found.estimate, found.quantiles.squeeze("quantile"), atol=0.1)
 
 
 @pytest.mark.parametrize(
