@@ -22,7 +22,7 @@ def record_allowance(lengths: Floats) -> float:
     """
     weights = slope_weights(lengths)
     covariance = _RECORD_SD**2 / np.maximum.outer(lengths, lengths)
-    return 1.96 * np.sqrt(weights @ covariance @ weights)
+    return float(1.96 * np.sqrt(weights @ covariance @ weights))
 
 
 class BiasAndSpread:
