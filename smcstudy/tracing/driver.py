@@ -113,10 +113,10 @@ def _deliver(control: Control, out: Floats, first: int, count: int) -> None:
 
 
 @inlined
-def _send_for(array: np.ndarray, first: int) -> None:
+def _send_for(array: Floats, first: int) -> None:
     """In a large cloud, a later block's memory is on its way while this block is worked on."""
     if array.size > _PAST_THE_CACHE:
-        for i in range(first, first + BLOCK, 64 // array.itemsize):
+        for i in range(first, first + BLOCK, LANES):
             read_ahead(array, i)
 
 
@@ -188,7 +188,6 @@ def propagated(
                 for k in integers_at(control.accumulators, control.accumulator_count):
                     row(control, k, count).fill(0.0)
             _send_for_parents(x, parents, first + BLOCK)
-            _send_for(parents, first + 3 * BLOCK)
             for turn in range(turns):
                 run(address, turn, count, n, rng)
             _deliver(control, moved, first, count)
